@@ -1,0 +1,1 @@
+"""Compiled Monte Carlo in one dimension."""

@@ -1,0 +1,1 @@
+"""The 3D solver, which tabulates excursions."""

@@ -1,0 +1,1 @@
+"""Frozen, validated values, in nm, s and kT."""

@@ -1,0 +1,228 @@
+"""Functions of the position along the chain: potentials and diffusion coefficients."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from polysearch.model import limits
+from polysearch.model.errors import InputError
+from polysearch.model.expression import Expression
+
+_SAMPLES = 2**15
+LARGEST_ENERGY_RANGE = 200.0  # kT; products of two Boltzmann factors must stay within a float
+
+
+def frozen(values: ArrayLike, dtype: Any = float) -> np.ndarray:
+    """A read-only copy."""
+    array = np.array(values, dtype=dtype)
+    array.flags.writeable = False
+    return array
+
+
+def digest(*arrays: np.ndarray) -> str:
+    """A short name for the content of some arrays."""
+    state = hashlib.sha256()
+    for array in arrays:
+        state.update(np.ascontiguousarray(array).data)
+    return state.hexdigest()[:16]
+
+
+class Profile(ABC):
+    """A function on [0, length], smooth between its breaks. On a break it may take the value of either side."""
+
+    @abstractmethod
+    def __call__(self, x: ArrayLike) -> np.ndarray: ...
+
+    @property
+    @abstractmethod
+    def breaks(self) -> np.ndarray:
+        """The sorted places where it may jump or bend."""
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """Text that differs between different profiles."""
+
+    def samples(self, length: float) -> np.ndarray:
+        """Values that are dense enough to show its range, with one from every piece."""
+        edges = np.union1d(
+            np.linspace(0, length, _SAMPLES + 1), self.breaks[(self.breaks > 0) & (self.breaks < length)]
+        )
+        return self((edges[1:] + edges[:-1]) / 2)
+
+
+@dataclass(frozen=True)
+class Constant(Profile):
+    value: float
+
+    def __call__(self, x: ArrayLike) -> np.ndarray:
+        return np.full(np.shape(x), self.value)
+
+    @property
+    def breaks(self) -> np.ndarray:
+        return np.empty(0)
+
+    @property
+    def description(self) -> str:
+        return repr(self.value).removesuffix(".0")
+
+
+class Formula(Profile):
+    """An expression in x, s = x / length and named constants."""
+
+    def __init__(self, text: str, length: float, constants: Mapping[str, float], what: str) -> None:
+        self._expression = Expression(text, what)
+        self._expression.require_names(["x", "s", *constants])
+        self._length = length
+        self._constants = {name: constants[name] for name in sorted(constants) if name in self._expression.names}
+
+    def _evaluate(self, x: ArrayLike, branches: list[Any] | None = None) -> np.ndarray:
+        x = np.asarray(x, dtype=float)
+        value = self._expression.evaluate({**self._constants, "x": x, "s": x / self._length}, branches)
+        return np.array(np.broadcast_to(value, x.shape), dtype=float)
+
+    def __call__(self, x: ArrayLike) -> np.ndarray:
+        return self._evaluate(x)
+
+    def branch(self, x: np.ndarray) -> np.ndarray:
+        """A number that stays the same while no condition in the expression changes its answer."""
+        branches: list[Any] = []
+        self._evaluate(x, branches)
+        weights = np.sqrt(np.arange(len(branches)) + np.pi)
+        return sum((w * np.nan_to_num(b, posinf=0, neginf=0) for w, b in zip(weights, branches, strict=True)), 0 * x)
+
+    @cached_property
+    def breaks(self) -> np.ndarray:
+        if not self._has_branches():
+            return np.empty(0)
+        grid = np.linspace(0, self._length, 8 * _SAMPLES + 1)
+        branch = np.concatenate([self.branch(part) for part in np.array_split(grid, 16)])
+        changes = np.flatnonzero(branch[1:] != branch[:-1])
+        limits.at_most(f"jumps in {self._expression.text[:60]!r}", len(changes), _SAMPLES)
+        low, high = grid[changes], grid[changes + 1]
+        for _ in range(40):
+            middle = (low + high) / 2
+            same = self.branch(middle) == branch[changes]
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        inside = (high > 1e-12 * self._length) & (high < (1 - 1e-12) * self._length)
+        return frozen(high[inside])
+
+    def _has_branches(self) -> bool:
+        branches: list[Any] = []
+        self._evaluate(0.0, branches)
+        return bool(branches)
+
+    @property
+    def description(self) -> str:
+        return ", ".join([self._expression.text, *(f"{name}={value!r}" for name, value in self._constants.items())])
+
+
+class Landscape(Profile):
+    """Energies (kT) at rising positions (nm), joined by straight lines. A repeated position makes a step."""
+
+    def __init__(self, positions: ArrayLike, energies: ArrayLike) -> None:
+        try:
+            self.positions, self.energies = frozen(positions), frozen(energies)
+        except (TypeError, ValueError):
+            raise InputError("A landscape needs two lists of numbers: positions (nm) and energies (kT).") from None
+        if self.positions.ndim != 1 or self.positions.shape != self.energies.shape or len(self.positions) < 2:
+            raise InputError("A landscape needs one energy for each position, and at least two of them.")
+        limits.at_most("points in the landscape", len(self.positions), 2 * limits.LANDSCAPE_POINTS)
+        if not (np.isfinite(self.positions).all() and np.isfinite(self.energies).all()):
+            raise InputError("The landscape holds a value that is not finite. Remove it.")
+        if (np.diff(self.positions) < 0).any() or self.positions[-1] == self.positions[0]:
+            raise InputError("The positions of a landscape must rise. Sort them.")
+
+    @classmethod
+    def steps(cls, edges: ArrayLike, energies: ArrayLike) -> "Landscape":
+        """One energy for each stretch between consecutive edges."""
+        if np.size(edges) != np.size(energies) + 1:
+            raise InputError("A landscape of steps needs one more edge than it has energies.")
+        return cls(np.repeat(edges, 2)[1:-1], np.repeat(energies, 2))
+
+    def __call__(self, x: ArrayLike) -> np.ndarray:
+        return np.asarray(np.interp(np.asarray(x, dtype=float), self.positions, self.energies))
+
+    @cached_property
+    def breaks(self) -> np.ndarray:
+        return frozen(np.unique(self.positions))
+
+    @property
+    def description(self) -> str:
+        return f"landscape {digest(self.positions, self.energies)}"
+
+    def _fitted(self, length: float, closed: bool) -> "Landscape":
+        """This landscape on a chain. It may stop about one step short of either end, and is then continued."""
+        x, v = self.positions, self.energies
+        gaps = np.diff(self.breaks)
+        stepped = len(x) % 2 == 0 and np.array_equal(v[::2], v[1::2]) and np.array_equal(x[1:-1:2], x[2::2])
+        rounding = 1e-6 * length
+        before, after = (rounding, rounding) if stepped else (1.5 * gaps[0], 1.5 * gaps[-1])
+        if not (-rounding <= x[0] <= before and -rounding <= length - x[-1] <= after):
+            raise InputError(
+                f"The landscape runs from {x[0]:g} to {x[-1]:g} nm, and the chain from 0 to {length:g} nm. "
+                "Give the chain that length, or a landscape (or region) that covers it exactly."
+            )
+        if closed and x[0] + length - x[-1] > 2 * rounding:
+            return Landscape([x[-1] - length, *x, x[0] + length], [v[-1], *v, v[0]])
+        return self
+
+
+@dataclass(frozen=True)
+class Sum(Profile):
+    parts: tuple[Profile, ...]
+
+    def __call__(self, x: ArrayLike) -> np.ndarray:
+        return np.sum([part(x) for part in self.parts], axis=0)
+
+    @property
+    def breaks(self) -> np.ndarray:
+        return np.unique(np.concatenate([part.breaks for part in self.parts]))
+
+    @property
+    def description(self) -> str:
+        return " + ".join(f"({part.description})" for part in self.parts)
+
+
+PotentialLike = str | float | Landscape | None
+
+
+def potential_profile(
+    given: PotentialLike, length: float, closed: bool, constants: Mapping[str, float] | None = None
+) -> Profile:
+    """A checked potential from what a user gave."""
+    if given is None:
+        return Constant(0.0)
+    profile: Profile
+    if isinstance(given, Landscape):
+        profile = given._fitted(length, closed)
+    elif isinstance(given, str | int | float) and not isinstance(given, bool):
+        profile = Formula(str(given), length, constants or {}, "potential")
+    else:
+        raise InputError(f"A potential is an expression such as '1.5*cos(6*pi*s)' or a Landscape, not {given!r}.")
+    values = np.concatenate([profile.samples(length), profile(np.linspace(0, length, 1001))])
+    name = f"The potential '{profile.description[:80]}'"
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} is not finite everywhere from x = 0 to {length:g} nm. Remove the singularity.")
+    if np.ptp(values) > LARGEST_ENERGY_RANGE:
+        raise InputError(
+            f"{name} spans {np.ptp(values):.3g} kT, and the limit is {LARGEST_ENERGY_RANGE:g}. "
+            "Check its scale: energies are in kT, x is in nm, and s runs from 0 to 1."
+        )
+    if np.ptp(values) == 0:
+        return Constant(float(values[0]) + 0.0)
+    if closed and isinstance(profile, Formula):
+        ends = np.array([0.0, length])
+        jump = float(np.ptp(profile(ends)))
+        if jump > 1e-3 * max(1.0, float(np.ptp(values))) and np.ptp(profile.branch(ends)) == 0:
+            raise InputError(
+                f"{name} jumps by {jump:.3g} kT across the ring's seam, from s = 1 to s = 0. Make it periodic, "
+                "or write where(s < 1, ..., 0) around it if the jump is meant."
+            )
+    return profile

@@ -1,0 +1,84 @@
+"""The answer for one search or one reaction model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from polysearch.model.polymer import Polymer
+from polysearch.model.tally import Kept, Trace
+
+Z99 = 2.5758293035489004
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """In nm and s. What does not apply to the problem or the method is None or empty."""
+
+    parameters: Mapping[str, Any]  # by option name, with the method, the mesh and the seed that were used
+    length: float
+    runs: int  # finished or not; 0 if deterministic
+    unfinished: int = 0
+    mean_time: float  # of the finished runs; nan if there is none
+    standard_error: float = 0.0
+    discretisation_error: float | None = None  # of a deterministic mean time
+    location_density: np.ndarray  # 50 bins over the length, with mean 1 (all 0 if nothing reacted)
+    survival_times: np.ndarray
+    survival: np.ndarray  # the fraction of runs that go on past each of those times
+    hops_per_run: float = 0.0
+    mean_mesh_width: float | None = None
+    simulation_seconds: float = 0.0
+    notes: tuple[str, ...] = ()  # what a reader of these numbers must know
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    # Searches
+    polymer: Polymer | None = None
+    mean_time_both_bound: float | None = None  # with any other number of proteins: all of them bound
+    mean_excursions: float | None = None
+    fraction_bound: float | None = None
+    sliding_length: float | None = None
+    association_rate: float | None = None  # 1/(M s)
+    found_by: Mapping[str, float] = field(default_factory=dict)  # shares of "sliding", "landing" and "start"
+    target_probability: np.ndarray | None = None  # which target is found first
+    start_positions: np.ndarray | None = None
+    mean_time_from_start: np.ndarray | None = None  # of one protein that starts bound at each of those positions
+    frame_mean_times: np.ndarray | None = None  # where the result averages over the frames of a trajectory
+    mesh_check: Mapping[str, Any] | None = None
+
+    # Reaction models
+    record_times: tuple[float, ...] = ()
+    mean_counts: Mapping[str, np.ndarray] = field(default_factory=dict)  # species: [records]
+    count_errors: Mapping[str, np.ndarray] = field(default_factory=dict)  # their standard errors
+    position_density: Mapping[str, np.ndarray] = field(default_factory=dict)  # species: [records, 50], molecules/nm
+    reaction_places: Mapping[str, np.ndarray] = field(default_factory=dict)  # outcome: [50], reactions per run
+    reaction_times: np.ndarray | None = None
+    reactions_by_time: np.ndarray | None = None  # the mean number of reactions up to each of those times
+
+    kept: Kept | None = None
+    trace: Trace | None = None
+
+    @property
+    def ci99(self) -> tuple[float, float]:
+        """The low and the high end of the mean time's 99% interval."""
+        return self.mean_time - Z99 * self.standard_error, self.mean_time + Z99 * self.standard_error
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Optimum:
+    """The off-rate of the fastest search."""
+
+    off_rate: float
+    mean_time: float
+    result: Result  # the search at that off-rate
+    off_rate_interval: tuple[float, float] | None  # 99%, where it was found by simulation
+    within_5_percent: tuple[float, float]  # the off-rates whose time is within 5% of the best
+    at_edge: str | None  # "low" or "high", if the minimum lies at an end of the range
+    gain_over_sliding: float | None  # None where sliding alone may never finish
+    well_mixed_off_rate: float
+    well_mixed_mean_time: float
+    off_rates: np.ndarray  # the curve, for a plot
+    mean_times: np.ndarray
+    standard_errors: np.ndarray
+    well_mixed_times: np.ndarray
+    notes: tuple[str, ...] = ()

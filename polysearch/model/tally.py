@@ -1,0 +1,81 @@
+"""What a simulator returns: exact sums and fixed histograms, which merge to the same bits in any order."""
+
+from dataclasses import dataclass, fields
+from fractions import Fraction
+
+import numpy as np
+
+PLACE_BINS = 50
+
+# Time bins cut each octave from 2^-64 s to 2^64 s into 16 equal parts. Bin 0 holds time 0 and all below the first edge.
+FIRST_OCTAVE, OCTAVES, BINS_PER_OCTAVE = -64, 128, 16
+TIME_BINS = OCTAVES * BINS_PER_OCTAVE + 1
+
+
+def time_edges() -> np.ndarray:
+    """The TIME_BINS + 1 edges, from 0. The last bin also holds all later times."""
+    octave, part = np.divmod(np.arange(TIME_BINS), BINS_PER_OCTAVE)
+    return np.concatenate([[0.0], np.ldexp(1 + part / BINS_PER_OCTAVE, octave + FIRST_OCTAVE)])
+
+
+# The rows that are kept on request. `outcome` indexes System.outcomes, and `record` indexes System.record.
+RUN = np.dtype([("run", "i8"), ("time", "f8"), ("finished", "?")])
+REACTION = np.dtype([("run", "i8"), ("time", "f8"), ("place", "f8"), ("outcome", "i4")])
+POSITION = np.dtype([("run", "i8"), ("position", "f8"), ("record", "i4"), ("species", "i4")])
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """Every run, every reaction and every recorded position, as structured arrays in the order of the runs."""
+
+    runs: np.ndarray
+    reactions: np.ndarray
+    positions: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    finished: int
+    unfinished: int  # cut by the longest time allowed
+    # Over the finished runs:
+    reached_until: int
+    time: Fraction
+    time_squared: Fraction
+    time_all_bound: Fraction
+    time_bound: Fraction  # summed over the molecules
+    excursions: int
+    ended_at_start: int  # a reaction at time 0 ended the run
+    ended_on_landing: int
+    end_times: np.ndarray  # [TIME_BINS]
+    # Over all runs:
+    hops: int
+    events: int
+    mesh_width: Fraction  # the sum of each run's hop-weighted mean width, over the runs that hopped
+    runs_that_hopped: int
+    reaction_times: np.ndarray  # [TIME_BINS], of all outcomes
+    places: np.ndarray  # [outcomes, PLACE_BINS]
+    recorded_runs: np.ndarray  # [records]: how many runs were followed up to each time
+    counts: np.ndarray  # [records, species]
+    counts_squared: np.ndarray  # [records, species]
+    positions: np.ndarray  # [records, species, PLACE_BINS]
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(**{field.name: getattr(self, field.name) + getattr(other, field.name) for field in fields(self)})
+
+
+# One row for each protective domain of one run: a molecule went from `start` to `end` inside (low, high).
+DOMAIN = np.dtype(
+    [(name, "f8") for name in ("start_time", "end_time", "start", "end", "low", "high")]
+    + [("molecule", "i8"), ("species", "i4"), ("paired", "?")]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One run in full, for a kymograph. On a ring, `low` and `high` may lie outside [0, length]."""
+
+    length: float
+    species: tuple[str, ...]
+    domains: np.ndarray  # of DOMAIN
+    reactions: np.ndarray  # of REACTION
+    complete: bool  # False if the run had more domains than were asked for

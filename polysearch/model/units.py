@@ -1,0 +1,109 @@
+"""Numbers with units, as users type them, to floats in nm, s and kT."""
+
+import math
+import numbers
+import re
+from typing import Literal, NamedTuple
+
+from polysearch.model.errors import InputError
+
+BASE_PAIR = 0.34  # nm
+AVOGADRO = 6.02214076e23
+
+Quantity = float | str
+
+
+class Dimension(NamedTuple):
+    powers: tuple[int, int, int]  # of length, time and energy
+    example: str
+
+
+LENGTH = Dimension((1, 0, 0), "a length, such as 20nm, 1um, 45bp or 2.7kb")
+TIME = Dimension((0, 1, 0), "a time, such as 0.5s or 5ms")
+RATE = Dimension((0, -1, 0), "a rate, such as 20/s or 0.02/ms")
+DIFFUSIVITY = Dimension((2, -1, 0), "an area per time, such as 0.01um^2/s or 1e4nm^2/s")
+SPEED = Dimension((1, -1, 0), "a length per time, such as 5nm/s")
+ENERGY = Dimension((0, 0, 1), "an energy, such as 1.5kT")
+NUMBER = Dimension((0, 0, 0), "a plain number")
+
+_LENGTHS = {"pm": 1e-3, "A": 0.1, "Å": 0.1, "angstrom": 0.1, "nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9}
+_BASES = {"bp": 1.0, "kb": 1e3, "kbp": 1e3, "Mb": 1e6, "Mbp": 1e6}
+_TIMES = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
+_UNITS = {
+    **{name: (size, LENGTH.powers) for name, size in _LENGTHS.items()},
+    **{name: (size * BASE_PAIR, LENGTH.powers) for name, size in _BASES.items()},
+    **{name: (size, TIME.powers) for name, size in _TIMES.items()},
+    "Hz": (1.0, RATE.powers),
+    "kT": (1.0, ENERGY.powers),
+    "kBT": (1.0, ENERGY.powers),
+}
+_SPELLINGS = str.maketrans({"\u00b5": "u", "\u03bc": "u", "\u00b2": "^2", "\u2212": "-", "\u212b": "Å"})
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)(.*)", re.DOTALL)
+_FACTOR = re.compile(r"\s*([*/]?)\s*([A-Za-zÅ]+)(?:\^?([-+]?\d))?")
+
+
+def _parse(text: str) -> tuple[float, tuple[int, ...] | None] | None:
+    """The value, and the powers of its unit if it has one. None if the text is no quantity."""
+    match = _QUANTITY.fullmatch(text.translate(_SPELLINGS).replace("**", "^")) if len(text) < 200 else None
+    if match is None:
+        return None
+    value, unit = float(match[1]), re.sub(r"^\s+1\s*/", "/", match[2]).strip()
+    if not unit:
+        return value, None
+    powers, at = (0, 0, 0), 0
+    while at < len(unit):
+        factor = _FACTOR.match(unit, at)
+        if factor is None or factor[2] not in _UNITS:
+            return None
+        size, base = _UNITS[factor[2]]
+        power = int(factor[3] or 1) * (-1 if factor[1] == "/" else 1)
+        value *= size**power
+        powers = (powers[0] + power * base[0], powers[1] + power * base[1], powers[2] + power * base[2])
+        at = factor.end()
+    return value, powers
+
+
+def is_quantity(text: str) -> bool:
+    return _parse(text) is not None
+
+
+def quantity(
+    name: str,
+    value: Quantity,
+    dimension: Dimension,
+    sign: Literal["positive", "non-negative", "any"] = "positive",
+    *,
+    needs_unit: bool = False,
+) -> float:
+    """A finite float in nm, s and kT. `name` is what a message calls it."""
+    parsed: tuple[float, tuple[int, ...] | None] | None = None
+    if isinstance(value, str):
+        parsed = _parse(value)
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+        parsed = (float(value) if abs(value) < 1e308 else math.inf, None)
+    if parsed is None or parsed[1] not in (None, dimension.powers):
+        raise InputError(f"{name} must be {dimension.example}, not {value!r}.")
+    number, powers = parsed
+    if powers is None and needs_unit:
+        raise InputError(f"{name} needs a unit: give {dimension.example}, not a bare {value}.")
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be finite, not {value}.")
+    if (sign == "positive" and number <= 0) or (sign == "non-negative" and number < 0):
+        raise InputError(f"{name} must be {'above 0' if sign == 'positive' else '0 or more'}, not {value}.")
+    if number and not 1e-30 <= abs(number) <= 1e30 and sign != "any":
+        raise InputError(f"{name} must lie between 1e-30 and 1e30 (in nm and s), not {value}.")
+    return number
+
+
+def whole_number(name: str, value: Quantity, least: int = 1, most: int | None = None) -> int:
+    """An integer, which may be written as 1e6."""
+    if isinstance(value, str) and re.fullmatch(r"\s*\d{1,40}\s*", value):
+        value = int(value)
+    exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    number = value if exact else quantity(name, value, NUMBER, "any")
+    assert not isinstance(number, str)
+    if number != int(number) or number < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value}.")
+    if most is not None and number > most:
+        raise InputError(f"{name} is {value}, and the limit is {most:,}. Use fewer.")
+    return int(number)

@@ -1,0 +1,1 @@
+"""The verbs of the API: they join models, solvers and files."""
