@@ -55,5 +55,5 @@ def require_memory(what: str, size: float, fix: str) -> None:
     available = memory_available()
     if size > available:
         raise InputError(
-            f"{what} needs about {size / 1e9:.2g} GB of memory, and {max(available, 0) / 1e9:.2g} GB is available. {fix}"
+            f"{what} needs about {size / 1e9:.2g} GB of memory, and {max(available, 0) / 1e9:.2g} GB is free. {fix}"
         )

@@ -119,7 +119,7 @@ class Search:
     @cached_property
     def _energy(self) -> Profile:
         polymer = self.table.polymer
-        given = [part for part in (self.potential, self.landscape) if part is not None] or [None]
+        given = [part for part in (self.potential, self.landscape) if part is not None] or [0.0]
         parts = tuple(potential_profile(part, polymer.length, polymer.closed, self.constants) for part in given)
         return parts[0] if len(parts) == 1 else Sum(parts)
 
