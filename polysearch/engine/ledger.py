@@ -1,0 +1,205 @@
+"""Where kernels write what happened, and how that becomes a Tally."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from polysearch.engine.jit import Record, inline, step
+from polysearch.engine.memory import ADDRESS, Arena, bits_of, integers, layout, rows_of
+from polysearch.model import tally
+from polysearch.model.system import System
+from polysearch.model.tally import PLACE_BINS, POSITION, REACTION, RUN, TIME_BINS, Kept, Tally
+
+# What a kernel returns. After MOLECULES_FULL the chunk is run again with more room.
+DONE, STOPPED, MOLECULES_FULL, NO_ROOM_TO_START = range(4)
+
+# How a run ended.
+BY_SLIDING, AT_START, ON_LANDING, AT_UNTIL, UNFINISHED = range(5)
+
+# A sum is exact: each float's mantissa is added, in two halves, to the integers of its exponent.
+_SUMS = ("time", "time_squared", "time_all_bound", "time_bound", "mesh_width")
+_TIME, _TIME_SQUARED, _TIME_ALL_BOUND, _TIME_BOUND, _MESH_WIDTH = range(len(_SUMS))
+_EXPONENTS, _LOWEST_EXPONENT, _HALF_MANTISSA = 1024, 1023 - 400, 26
+_FIRST_TIME_BIN = (1023 + tally.FIRST_OCTAVE) * tally.BINS_PER_OCTAVE - 1
+_TIME_BIN_SHIFT = 52 - (tally.BINS_PER_OCTAVE.bit_length() - 1)
+
+_HISTOGRAMS = ("end_times", "reaction_times", "places", "recorded_runs", "counts", "counts_squared", "positions")
+LEDGER = layout(
+    # What to do. Runs go from `run` up to `last_run`.
+    key="u8",
+    run="i8",
+    last_run="i8",
+    max_time="f8",
+    stop=ADDRESS,
+    species="i8",
+    bins_per_length="f8",
+    # Of the current run; the kernel adds to these, and `end_run` clears them.
+    run_all_bound="f8",
+    run_bound="f8",
+    run_excursions="i8",
+    run_hops="i8",
+    run_mesh_width="f8",  # summed over its hops
+    # Of all runs.
+    events="i8",
+    hops="i8",
+    excursions="i8",
+    runs_that_hopped="i8",
+    endings=ADDRESS,
+    sums=ADDRESS,
+    **dict.fromkeys(_HISTOGRAMS, ADDRESS),
+    # Kept rows. Those past `kept_room` are counted and not written.
+    keep="i8",
+    kept_room="i8",
+    kept_runs=ADDRESS,
+    kept_reactions=ADDRESS,
+    kept_positions=ADDRESS,
+    runs_kept="i8",
+    reactions_kept="i8",
+    positions_kept="i8",
+)
+ledger_at = rows_of(LEDGER)
+_run_at, _reaction_at, _position_at = rows_of(RUN), rows_of(REACTION), rows_of(POSITION)
+
+
+@inline
+def _add_exactly(ledger: Record, which: int, value: float) -> None:
+    bits = bits_of(value)
+    exponent = (bits >> 52) - _LOWEST_EXPONENT
+    if exponent >= 0:
+        mantissa = bits & (2**52 - 1) | 2**52
+        at = 2 * (which * _EXPONENTS + min(exponent, _EXPONENTS - 1))
+        integers(ledger.sums)[at] += mantissa >> _HALF_MANTISSA
+        integers(ledger.sums)[at + 1] += mantissa & (2**_HALF_MANTISSA - 1)
+
+
+@inline
+def _time_bin(time: float) -> int:
+    return max(0, min((bits_of(time) >> _TIME_BIN_SHIFT) - _FIRST_TIME_BIN, TIME_BINS - 1))
+
+
+@inline
+def _place_bin(ledger: Record, x: float) -> int:
+    return max(0, min(int(x * ledger.bins_per_length + 1e-9), PLACE_BINS - 1))
+
+
+@step
+def note_reaction(ledger: Record, time: float, place: float, outcome: int) -> None:
+    """`outcome` indexes System.outcomes."""
+    integers(ledger.reaction_times)[_time_bin(time)] += 1
+    integers(ledger.places)[outcome * PLACE_BINS + _place_bin(ledger, place)] += 1
+    if ledger.keep:
+        if ledger.reactions_kept < ledger.kept_room:
+            row = _reaction_at(ledger.kept_reactions, ledger.reactions_kept)
+            row.run, row.time, row.place, row.outcome = ledger.run, time, place, outcome
+        ledger.reactions_kept += 1
+
+
+@step
+def note_position(ledger: Record, record: int, species: int, x: float) -> None:
+    integers(ledger.positions)[(record * ledger.species + species) * PLACE_BINS + _place_bin(ledger, x)] += 1
+    if ledger.keep:
+        if ledger.positions_kept < ledger.kept_room:
+            row = _position_at(ledger.kept_positions, ledger.positions_kept)
+            row.run, row.position, row.record, row.species = ledger.run, x, record, species
+        ledger.positions_kept += 1
+
+
+@step
+def note_counts(ledger: Record, record: int, counts: int) -> None:
+    """`counts` is the address of one int64 for each species."""
+    integers(ledger.recorded_runs)[record] += 1
+    for species in range(ledger.species):
+        count = integers(counts)[species]
+        integers(ledger.counts)[record * ledger.species + species] += count
+        integers(ledger.counts_squared)[record * ledger.species + species] += count * count
+
+
+@step
+def end_run(ledger: Record, time: float, ending: int) -> None:
+    """Book the current run, and go on to the next."""
+    integers(ledger.endings)[ending] += 1
+    if ending != UNFINISHED:
+        integers(ledger.end_times)[_time_bin(time)] += 1
+        _add_exactly(ledger, _TIME, time)
+        _add_exactly(ledger, _TIME_SQUARED, time * time)
+        _add_exactly(ledger, _TIME_ALL_BOUND, ledger.run_all_bound)
+        _add_exactly(ledger, _TIME_BOUND, ledger.run_bound)
+        ledger.excursions += ledger.run_excursions
+    ledger.hops += ledger.run_hops
+    if ledger.run_mesh_width > 0 and ledger.run_hops > 0:
+        ledger.runs_that_hopped += 1
+        _add_exactly(ledger, _MESH_WIDTH, ledger.run_mesh_width / ledger.run_hops)
+    if ledger.keep:
+        row = _run_at(ledger.kept_runs, ledger.runs_kept)
+        row.run, row.time, row.finished = ledger.run, time, ending != UNFINISHED
+        ledger.runs_kept += 1
+    ledger.run_all_bound, ledger.run_bound, ledger.run_mesh_width = 0.0, 0.0, 0.0
+    ledger.run_excursions, ledger.run_hops = 0, 0
+    ledger.run += 1
+
+
+class Ledger:
+    """The Python side of one chunk's LEDGER record, which lies at `address`."""
+
+    def __init__(
+        self, system: System, key: int, runs: range, max_time: float, kept_room: int | None, stop: np.ndarray
+    ) -> None:
+        records, species = len(system.record), len(system.populations)
+        shapes = {
+            "endings": (UNFINISHED + 1,),
+            "sums": (len(_SUMS) * _EXPONENTS, 2),
+            "end_times": (TIME_BINS,),
+            "reaction_times": (TIME_BINS,),
+            "places": (len(system.channels) + len(system.targets) + 2, PLACE_BINS),
+            "recorded_runs": (records,),
+            "counts": (records, species),
+            "counts_squared": (records, species),
+            "positions": (records, species, PLACE_BINS),
+        }
+        self._arrays = {name: np.zeros(shape, np.int64) for name, shape in shapes.items()}
+        if kept_room is not None:
+            self._arrays["kept_runs"] = np.empty(len(runs), RUN)
+            self._arrays["kept_reactions"] = np.empty(kept_room, REACTION)
+            self._arrays["kept_positions"] = np.empty(kept_room, POSITION)
+        self._arena = Arena()
+        table = np.zeros(1, LEDGER)
+        self.address = self._arena.hold(table)
+        self._row = row = table[0]
+        for name, array in self._arrays.items():
+            row[name] = self._arena.hold(array)
+        row["key"], row["run"], row["last_run"], row["max_time"] = key % 2**64, runs.start, runs.stop, max_time
+        row["stop"], row["species"], row["bins_per_length"] = (
+            self._arena.hold(stop),
+            species,
+            PLACE_BINS / system.length,
+        )
+        row["keep"], row["kept_room"] = kept_room is not None, kept_room or 0
+
+    @property
+    def rows_wanted(self) -> int:
+        return int(max(self._row["reactions_kept"], self._row["positions_kept"]))
+
+    def kept(self) -> Kept | None:
+        if not self._row["keep"]:
+            return None
+        names = ("runs", "reactions", "positions")
+        return Kept(*(self._arrays[f"kept_{name}"][: self._row[f"{name}_kept"]].copy() for name in names))
+
+    def tally(self) -> Tally:
+        halves = self._arrays["sums"]
+        used = np.flatnonzero(halves[:, 0])
+        numerators = [0] * len(_SUMS)
+        for at, (high, low) in zip(used.tolist(), halves[used].tolist(), strict=True):
+            numerators[at // _EXPONENTS] += ((high << _HALF_MANTISSA) + low) << at % _EXPONENTS
+        denominator = 1 << (1023 + 52 - _LOWEST_EXPONENT)
+        endings = self._arrays["endings"].tolist()
+        return Tally(
+            finished=sum(endings[:UNFINISHED]),
+            unfinished=endings[UNFINISHED],
+            reached_until=endings[AT_UNTIL],
+            ended_at_start=endings[AT_START],
+            ended_on_landing=endings[ON_LANDING],
+            **{name: Fraction(numerator, denominator) for name, numerator in zip(_SUMS, numerators, strict=True)},  # type: ignore[arg-type]
+            **{name: int(self._row[name]) for name in ("excursions", "hops", "events", "runs_that_hopped")},  # type: ignore[arg-type]
+            **{name: self._arrays[name] for name in _HISTOGRAMS},  # type: ignore[arg-type]
+        )

@@ -1,0 +1,122 @@
+"""What the simulation methods share on the Python side: running a chunk, and growing its buffers."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numba.core import event
+
+from polysearch.engine import ledger as status
+from polysearch.engine.landing import prepare_landing
+from polysearch.engine.ledger import Ledger
+from polysearch.engine.memory import Arena
+from polysearch.model import limits
+from polysearch.model.errors import InputError
+from polysearch.model.mesh import Mesh
+from polysearch.model.system import System
+from polysearch.model.tally import Kept, Tally
+
+_BYTES_PER_MOLECULE = 256
+_BYTES_PER_KEPT_ROW = 100
+
+
+class _CompileListener(event.Listener):
+    def __init__(self, on_compile: Callable[[], None] | None) -> None:
+        self._on_compile = on_compile
+
+    def on_start(self, _: event.Event) -> None:
+        if self._on_compile is not None:
+            self._on_compile()
+            self._on_compile = None
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+class Simulator(ABC):
+    """Runs one system. Any number of threads may call `run` at once."""
+
+    mesh: Mesh
+    mesh_note: str
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.arena = Arena()  # for tables that no kernel writes to
+        self._capacity = sum(population.count for population in system.populations) + 2
+        self._kept_per_run = 1.0
+
+    @abstractmethod
+    def _launch(self, ledger: int, capacity: int) -> int:
+        """Do the runs of the LEDGER at this address, with room for `capacity` molecules, and return the status.
+
+        The results must not depend on the capacity.
+        """
+
+    @cached_property
+    def landing(self) -> int:
+        """The address of the LANDING record. It is made on first use, since that may compile."""
+        return prepare_landing(self.system, self.arena)
+
+    def warm_up(self, on_compile: Callable[[], None] | None = None) -> None:
+        """Load the compiled code, or call `on_compile` and compile it."""
+        with event.install_listener("numba:compile", _CompileListener(on_compile)):
+            self.run(0, 0, 0)
+
+    def run(
+        self,
+        key: int,
+        first: int,
+        count: int,
+        *,
+        max_time: float = math.inf,
+        keep: bool = False,
+        stop: np.ndarray | None = None,
+    ) -> tuple[Tally, Kept | None] | None:
+        """Do `count` runs of the stream `key`, from number `first`. None if `stop[0]` (an int64) was set meanwhile."""
+        ledger = self._fill(self._launch, key, range(first, first + count), max_time, keep, stop)
+        return None if ledger is None else (ledger.tally(), ledger.kept())
+
+    def _fill(
+        self,
+        launch: Callable[[int, int], int],
+        key: int,
+        runs: range,
+        max_time: float,
+        keep: bool,
+        stop: np.ndarray | None,
+    ) -> Ledger | None:
+        stop = np.zeros(1, np.int64) if stop is None else stop
+        while True:
+            capacity, room = self._capacity, math.ceil(self._kept_per_run * len(runs)) if keep else 0
+            _require("Simulating this many molecules", capacity * _BYTES_PER_MOLECULE, "Use fewer molecules.")
+            _require("Keeping every run", room * _BYTES_PER_KEPT_ROW, "Keep fewer runs, or record fewer times.")
+            ledger = Ledger(self.system, key, runs, max_time, room if keep else None, stop)
+            outcome = launch(ledger.address, capacity)
+            if outcome == status.STOPPED:
+                return None
+            if outcome == status.NO_ROOM_TO_START:
+                raise InputError(
+                    "The molecules cannot start outside each other's radii, as a reactivity requires. "
+                    "Use fewer molecules, a smaller radius or a wider start."
+                )
+            if outcome == status.MOLECULES_FULL:
+                self._make_room(capacity)
+            elif ledger.rows_wanted > room:
+                self._kept_per_run = 1.25 * ledger.rows_wanted / len(runs)
+            else:
+                return ledger
+
+    def _make_room(self, capacity: int) -> None:
+        if capacity > limits.MOLECULES:
+            raise InputError(
+                f"The reactions made over {limits.MOLECULES:,} molecules in one run, which is the limit. "
+                "Lower the rates that make molecules, or end the run sooner with `until`."
+            )
+        self._capacity = max(self._capacity, min(8 * capacity, limits.MOLECULES + 2))
+
+
+def _require(what: str, size: int, fix: str) -> None:
+    if size > 10**7:  # asking the system costs more than a small chunk does
+        limits.require_memory(what, size, fix)
