@@ -1,0 +1,104 @@
+"""The quantities that can be painted on a chain."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from polysearch.model.errors import InputError, choice
+from polysearch.model.expression import RESERVED, Expression
+from polysearch.model.polymer import Polymer
+from polysearch.model.profiles import Constant, Profile, potential_profile
+from polysearch.model.result import Result
+from polysearch.model.search import Search
+from polysearch.model.table import Table
+from polysearch.views.sites import starting_site
+
+Viewable = Polymer | Table | Search | Result
+
+COLOURS = ("position", "potential", "landscape", "landing", "reactions", "mean-time")
+_SYNONYMS = {
+    "energy": "potential",
+    "landing-probability": "landing",
+    "reaction": "reactions",
+    "reaction-density": "reactions",
+    "density": "reactions",
+    "time": "mean-time",
+    "starts": "mean-time",
+}
+
+
+@dataclass(frozen=True)
+class Colouring:
+    name: str
+    label: str
+    colour_map: str
+    values: Callable[[np.ndarray], np.ndarray]  # at positions along the chain
+    pieces: int = 0  # how many the chain must be cut into to show all the detail
+    origin: float | None = None  # where the protein leaves
+
+
+def colour_name(color: str) -> str:
+    word = str(color).lower().replace("_", "-")
+    return choice("colour", _SYNONYMS.get(word, word), COLOURS)
+
+
+def _binned(values: np.ndarray, length: float) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda x: values[np.minimum((x / length * len(values)).astype(int), len(values) - 1)]
+
+
+def _energy(thing: Viewable, polymer: Polymer) -> Profile:
+    if isinstance(thing, Search) and (thing.potential is not None or thing.landscape is not None):
+        return thing._energy
+    if isinstance(thing, Result):
+        text = thing.parameters.get("potential")
+        if thing.parameters.get("landscape") or str(text).startswith("landscape "):
+            raise InputError("A result does not hold its landscape. View the polymer with the landscape's own file.")
+        if text is not None:
+            constants = {name: thing.parameters.get(name) for name in Expression(text).names - RESERVED}
+            known = {name: value for name, value in constants.items() if isinstance(value, int | float)}
+            return potential_profile(text, polymer.length, polymer.closed, known)
+    raise InputError("There is no potential or landscape to colour by. Give one, or choose another colour.")
+
+
+def _default(thing: Viewable, site: int | None) -> str:
+    if site is not None or (isinstance(thing, Table) and thing.sites > 1):
+        return "landing"
+    if isinstance(thing, Search) and not isinstance(thing._energy, Constant):
+        return "potential"
+    if isinstance(thing, Result):
+        return "reactions" if thing.mean_time_from_start is None else "mean-time"
+    return "position"
+
+
+def colouring(thing: Viewable, polymer: Polymer, color: str | None, site: int | None) -> Colouring:
+    name = _default(thing, site) if color is None else colour_name(color)
+    if site is not None and name != "landing":
+        raise InputError(f"A site belongs to the colour 'landing', not '{name}'. Leave one of them out.")
+    if name == "position":
+        return Colouring(name, "position along the chain (nm)", "hsv" if polymer.closed else "viridis", lambda x: x)
+    if name in ("potential", "landscape"):
+        energy = _energy(thing, polymer)
+        return Colouring(name, "energy (kT)", "coolwarm", energy, len(energy.breaks))
+    if name == "landing":
+        table = thing.table if isinstance(thing, Search) else thing
+        if not isinstance(table, Table):
+            raise InputError("Landing probabilities are in a table. View a table, or a search on one.")
+        start = starting_site(table, site)
+        values = _binned(table.landing_probability[start], table.length)
+        origin = (start + 0.5) * table.length / table.sites
+        return Colouring(
+            name, f"probability of landing on a site, from site {start}", "plasma", values, table.sites, origin
+        )
+    if not isinstance(thing, Result):
+        raise InputError(f"The colour '{name}' comes from a result. Save a search with --out, and view that file.")
+    if name == "reactions":
+        return Colouring(name, "reaction density (mean 1)", "plasma", _binned(thing.location_density, thing.length))
+    starts, times = thing.start_positions, thing.mean_time_from_start
+    if starts is None or times is None:
+        raise InputError(
+            "This result has no mean time from each start. Search for a target with --method deterministic."
+        )
+    return Colouring(
+        name, "mean time from each start (s)", "viridis", lambda x: np.interp(x, starts, times), len(starts)
+    )

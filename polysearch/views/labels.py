@@ -1,0 +1,82 @@
+"""What tells the results of a sweep apart, and how parameters are named to a reader. Needs no matplotlib."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+# A parameter can set the default of those after it, so it is asked first whether it explains a difference.
+_CAUSES = ("knot", "polymer", "frame", "spacing", "off_rate", "d1", "radius")
+_EFFECTS = (
+    *("length", "box", "cells", "d3", "capture_radius", "sites", "sink", "potential", "landscape", "method"),
+    *("rates", "mesh_single", "mesh_pair", "pair_threshold", "runs", "seed"),
+)
+_UNITS = {
+    "nm": ("length", "box", "radius", "capture_radius", "target", "mesh_single", "mesh_pair", "pair_threshold"),
+    "1/s": ("off_rate", "recognition_rate", "activation_rate"),
+    "nm²/s": ("d1", "d3", "sink"),
+    "s": ("well_mixed", "max_time"),
+    "kT": ("energy_scale",),
+}
+_NAMES = {"off_rate": "off-rate", "d1": "D1", "d3": "D3", "well_mixed": "mean time away"}
+_SELF_EXPLAINING = ("knot", "polymer", "method")
+
+
+def printable(text: object) -> str:
+    """The text with its control characters spelt out, so that they do nothing in a terminal or a picture."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
+
+
+def value_of(parameters: Mapping[str, Any], name: str) -> Hashable:
+    """A parameter as a number or a text. A list of one number, such as a single target, is that number."""
+    value = parameters.get(name)
+    if isinstance(value, list | tuple) and len(value) == 1:
+        value = value[0]
+    if isinstance(value, list | tuple):
+        return ", ".join(show(part) for part in value)
+    return value if isinstance(value, Hashable) else str(value)
+
+
+def varied(parameters: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The fewest parameters that tell the points apart, leaving out those that merely follow from them."""
+
+    def rank(name: str) -> int:
+        if "digest" in name:
+            return len(_EFFECTS) + 1
+        if name in _CAUSES:
+            return _CAUSES.index(name) - len(_CAUSES)
+        return _EFFECTS.index(name) + 1 if name in _EFFECTS else 0
+
+    chosen: list[str] = []
+    groups = 1
+    for name in sorted(dict.fromkeys(name for point in parameters for name in point), key=rank):
+        count = len({tuple(value_of(point, key) for key in (*chosen, name)) for point in parameters})
+        if count > groups:
+            chosen.append(name)
+            groups = count
+    return chosen
+
+
+def unit_of(name: str) -> str:
+    return next((unit for unit, names in _UNITS.items() if name in names), "")
+
+
+def heading(name: str) -> str:
+    """Such as 'off-rate (1/s)'."""
+    unit = unit_of(name)
+    return _NAMES.get(name, name.replace("_", " ") if unit else name) + (f" ({unit})" if unit else "")
+
+
+def show(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else "none" if value is None else str(value)
+
+
+def caption(parameters: Mapping[str, Any], names: Sequence[str]) -> str:
+    """Such as 'trefoil, off-rate = 20 /s'."""
+
+    def part(name: str) -> str:
+        value = value_of(parameters, name)
+        if name in _SELF_EXPLAINING:
+            return "" if value is None else show(value)
+        unit = "" if value is None else unit_of(name).replace("1/", "/")
+        return f"{heading(name).partition(' (')[0]} = {show(value)} {unit}".rstrip()
+
+    return ", ".join(filter(None, map(part, names)))

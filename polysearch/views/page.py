@@ -1,0 +1,34 @@
+"""A scene as one HTML page that needs nothing else."""
+
+import json
+from importlib import resources
+
+import matplotlib
+import numpy as np
+from matplotlib.colors import to_hex
+
+from polysearch.views.labels import printable
+from polysearch.views.scene import Scene
+
+
+def page(scene: Scene) -> str:
+    middle, _ = scene.frame()
+    reach = np.linalg.norm(scene.points - middle, axis=1).max() + scene.mark_radius
+
+    def spheres(points: np.ndarray, radii: np.ndarray, colours: np.ndarray) -> list[list[float]]:
+        rows = np.column_stack([(points - middle) @ scene.camera.T / reach, radii / reach, np.rint(255 * colours)])
+        return list(np.round(rows, 5).tolist())
+
+    scale = matplotlib.colormaps[scene.colouring.colour_map]
+    content = {
+        "title": printable(scene.title),
+        "label": scene.colouring.label,
+        "ticks": [f"{value:.3g}" if abs(value) < 999 else f"{value:.0f}" for value in np.linspace(*scene.limits, 3)],
+        "scale": [to_hex(scale(fraction)) for fraction in np.linspace(0, 1, 33)],
+        "key": scene.key,
+        "tube": spheres(scene.points, scene.radii, scene.colours),
+        "marks": spheres(scene.marks, np.full(len(scene.marks), scene.mark_radius), scene.mark_colours),
+    }
+    # With no "<" in it, the data cannot end its script element. The page shows its texts through textContent only.
+    data = json.dumps(content, separators=(",", ":")).replace("<", "\\u003c")
+    return (resources.files("polysearch.views") / "page.html").read_text("utf-8").replace("SCENE_DATA", data)

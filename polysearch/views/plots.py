@@ -1,0 +1,116 @@
+"""Which panels a thing has, and the figure made of them."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from polysearch.files.atomic import PathLike
+from polysearch.model.errors import InputError, choice
+from polysearch.model.result import Optimum, Result
+from polysearch.model.table import Table
+from polysearch.views import result_panels, style, sweep_panels, table_panels
+from polysearch.views.destination import check_destination
+from polysearch.views.kymograph import kymograph
+from polysearch.views.sites import starting_site
+
+Panels = dict[str, Callable[[Axes], None]]
+
+# For each panel of results: what draws it, whether a result has its data, and where that data comes from.
+_RESULT_PANELS: dict[str, tuple[Callable[[Axes, Sequence[Result]], None], Callable[[Result], object], str]] = {
+    "time": (sweep_panels.time, lambda result: True, ""),
+    "counts": (result_panels.counts, lambda result: result.record_times, "a model with record times"),
+    "positions": (result_panels.positions, lambda result: result.record_times, "one model with record times"),
+    "reaction-times": (
+        result_panels.reaction_times,
+        lambda result: result.reactions_by_time is not None and np.any(result.reactions_by_time),
+        "a model in which something reacted",
+    ),
+    "places": (result_panels.places, lambda result: True, ""),
+    "survival": (result_panels.survival, lambda result: len(result.survival), "a result with a survival curve"),
+    "starts": (
+        result_panels.starts,
+        lambda result: result.mean_time_from_start is not None,
+        "a search for a target, solved by the deterministic method",
+    ),
+    "targets": (
+        result_panels.targets,
+        lambda result: result.target_probability is not None and len(result.target_probability),
+        "a search for targets",
+    ),
+    "frames": (
+        result_panels.frames,
+        lambda result: result.frame_mean_times is not None,
+        "a search over several frames",
+    ),
+    "kymograph": (kymograph, lambda result: result.trace is not None, "one result simulated with a trace (--trace)"),
+}
+_OF_ONE_RESULT = ("positions", "kymograph")
+
+
+def _result_panels(results: Sequence[Result]) -> tuple[Panels, list[str]]:
+    panels: Panels = {
+        name: partial(draw, results=results)  # type: ignore[call-arg]
+        for name, (draw, has, _) in _RESULT_PANELS.items()
+        if all(map(has, results)) and (len(results) == 1 or name not in _OF_ONE_RESULT)
+    }
+    if len(results) > 1:
+        return panels, ["time"]
+    (result,) = results
+    targets = len(result.parameters.get("target") or ())
+    dull = {
+        "time": True,
+        "places": targets > 0 or not result.location_density.any(),
+        "targets": targets < 2,
+        "survival": result.polymer is None and not np.any((result.survival > 0) & (result.survival < 1)),
+    }
+    return panels, [name for name in panels if not dull.get(name)] or ["places"]
+
+
+def _panels(thing: object, site: int | None) -> tuple[Panels, list[str]]:
+    """All panels that can be drawn, and the names of those that are drawn unasked."""
+    if isinstance(thing, Table):
+        start = starting_site(thing, site)
+        drawers = (table_panels.landing, table_panels.times, table_panels.matrix)
+        return {draw.__name__: partial(draw, table=thing, site=start) for draw in drawers}, ["landing", "times"]
+    if site is not None:
+        raise InputError("A site belongs to the plot of a table. Leave it out.")
+    if isinstance(thing, Optimum):
+        panels = _result_panels([thing.result])[0]
+        del panels["time"]
+        return {"optimum": partial(sweep_panels.optimum, best=thing), **panels}, ["optimum"]
+    results = list(thing) if isinstance(thing, list | tuple) else [thing]
+    if not results or not all(isinstance(result, Result) for result in results):
+        raise InputError("Only a result, a list of results, a table or an optimum can be plotted. A shape has `view`.")
+    return _result_panels(results)
+
+
+def plot(
+    thing: Result | Sequence[Result] | Table | Optimum,
+    path: PathLike | None = None,
+    *,
+    kind: str | Sequence[str] | None = None,
+    site: int | None = None,
+    force: bool = False,
+) -> Figure:
+    """A matplotlib figure, also saved if `path` (PNG, PDF or SVG) is given.
+
+    `kind` names one panel or several. Results have time, places, survival, starts, targets, frames, counts, positions,
+    reaction-times and kymograph; an optimum also has optimum; a table has landing, times and matrix, from `site`.
+    """
+    destination = None if path is None else check_destination(path, force)
+    panels, names = _panels(thing, site)
+    if kind:
+        names = list(dict.fromkeys(map(str.strip, kind.split(",")) if isinstance(kind, str) else kind))
+    for name in names:
+        if name not in panels and name in _RESULT_PANELS and not isinstance(thing, Table) and _RESULT_PANELS[name][2]:
+            raise InputError(f"The plot '{name}' needs {_RESULT_PANELS[name][2]}. Choose from: {', '.join(panels)}.")
+        choice("kind of plot", name, panels)
+    figure, axes = style.new_figure(len(names))
+    for name, panel in zip(names, axes, strict=True):
+        panels[name](panel)
+    if destination:
+        style.save_figure(figure, destination)
+    return figure

@@ -1,0 +1,183 @@
+"""Panels of one result, or of several laid over each other."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from polysearch.model.result import Z99, Result
+from polysearch.views import style
+from polysearch.views.labels import caption, varied
+
+POSITION = "position along the chain (nm)"
+_DASHES = ("-", "--", ":", "-.")
+
+
+def _each(results: Sequence[Result]) -> Iterator[tuple[Result, Any, str]]:
+    """Each result with its colour and the words that tell it from the others."""
+    names = varied([result.parameters for result in results])
+    for result, colour in zip(results, style.colours(len(results)), strict=True):
+        yield result, colour, caption(result.parameters, names)
+
+
+def _bins(axes: Axes, values: np.ndarray, length: float, **look: Any) -> Any:
+    return axes.stairs(values, np.linspace(0, length, len(values) + 1), baseline=None, linewidth=1.3, **look)
+
+
+def mark_roadblocks(axes: Axes, roadblocks: Sequence[tuple[float, float]]) -> list[tuple[Any, str]]:
+    if not roadblocks:
+        return []
+    spans = [(start, end - start) for start, end in roadblocks]
+    return [
+        (axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color="0.88", zorder=0), "roadblock")
+    ]
+
+
+def _mark_chain(axes: Axes, results: Sequence[Result]) -> list[tuple[Any, str]]:
+    """Marks the roadblocks and targets that all results share, and returns their legend entries."""
+    axes.set_xlim(0, max(result.length for result in results))
+    axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
+    roadblocks = {result.polymer.roadblocks if result.polymer else () for result in results}
+    entries = mark_roadblocks(axes, roadblocks.pop()) if len(roadblocks) == 1 else []
+    targets = {tuple(result.parameters.get("target") or ()) for result in results}
+    if len(targets) == 1 and (places := targets.pop()):
+        (marks,) = axes.plot(
+            places, np.zeros(len(places)), "^", color="black", transform=axes.get_xaxis_transform(), clip_on=False
+        )
+        entries.append((marks, "target"))
+    return entries
+
+
+def places(axes: Axes, results: Sequence[Result]) -> None:
+    outcomes = {name: row for name, row in results[0].reaction_places.items() if row.any()}
+    if len(results) == 1 and results[0].polymer is None and len(outcomes) > 1:
+        length = results[0].length
+        entries = [
+            (_bins(axes, row * len(row) / length, length, color=colour), name)
+            for (name, row), colour in zip(outcomes.items(), style.colours(len(outcomes)), strict=True)
+        ]
+        quantity = "reactions per run and nm"
+    else:
+        entries = [
+            (_bins(axes, result.location_density, result.length, color=colour), words)
+            for result, colour, words in _each(results)
+        ]
+        axes.axhline(1, color=style.GREY, linewidth=0.6, linestyle=":")
+        quantity = "reaction density (mean 1)"
+    style.label(axes, POSITION if results[0].polymer else "position (nm)", quantity)
+    style.legend(axes, entries + _mark_chain(axes, results))
+
+
+def survival(axes: Axes, results: Sequence[Result]) -> None:
+    entries = []
+    ends = []
+    for result, colour, words in _each(results):
+        # Below ten runs the curve is noise.
+        floor = max(1e-4, 10 / result.runs if result.runs >= 100 else 0)
+        shown = (result.survival >= floor) & np.isfinite(result.survival_times)
+        (line,) = axes.plot(result.survival_times[shown], result.survival[shown], color=colour, linewidth=1.3)
+        entries.append((line, words))
+        ends.append(result.survival_times[shown].max(initial=0))
+    if max(ends) > 0:
+        style.log_scale(axes, "y")
+        if max(ends) > 30 * min(ends) > 0:
+            axes.set_xlim(min(ends) / 1000, 1.3 * max(ends))
+            style.log_scale(axes, "x")
+        else:
+            axes.set_xlim(left=0)
+    style.label(axes, "time (s)", "survival: fraction of runs still going")
+    style.legend(axes, entries)
+
+
+def starts(axes: Axes, results: Sequence[Result]) -> None:
+    entries = []
+    for result, colour, words in _each(results):
+        assert result.start_positions is not None and result.mean_time_from_start is not None
+        x, times = result.start_positions, result.mean_time_from_start
+        # No protein starts under a roadblock, so the line stops there.
+        middles = np.mean(result.polymer.roadblocks, axis=1) if result.polymer and result.polymer.roadblocks else []
+        gaps = np.searchsorted(x, middles)
+        (line,) = axes.plot(np.insert(x, gaps, middles), np.insert(times, gaps, np.nan), color=colour, linewidth=1.3)
+        entries.append((line, words))
+    style.label(axes, "starting position (nm)", "mean time of one protein (s)")
+    style.legend(axes, entries + _mark_chain(axes, results))
+
+
+def targets(axes: Axes, results: Sequence[Result]) -> None:
+    entries = []
+    for result, colour, words in _each(results):
+        assert result.target_probability is not None
+        x = result.parameters["target"]
+        axes.vlines(x, 0, result.target_probability, color=colour, linewidth=1)
+        entries.append((axes.plot(x, result.target_probability, "o", color=colour, clip_on=False)[0], words))
+    style.label(axes, POSITION, "probability of being found first")
+    style.legend(axes, entries + _mark_chain(axes, results))
+
+
+def frames(axes: Axes, results: Sequence[Result]) -> None:
+    entries = []
+    for result, colour, words in _each(results):
+        assert result.frame_mean_times is not None
+        entries.append((axes.plot(result.frame_mean_times, "o", color=colour, markersize=4)[0], words))
+        axes.axhline(result.mean_time, color=colour, linewidth=0.8, linestyle="--")
+    axes.locator_params(axis="x", integer=True)
+    style.label(axes, "frame, in the order chosen", "mean search time (s)")
+    style.legend(axes, entries)
+
+
+def _joined(*words: str) -> str:
+    return ", ".join(filter(None, words))
+
+
+def counts(axes: Axes, results: Sequence[Result]) -> None:
+    entries = []
+    for index, (result, _, words) in enumerate(_each(results)):
+        for (name, means), colour in zip(
+            result.mean_counts.items(), style.colours(len(result.mean_counts)), strict=True
+        ):
+            bars = axes.errorbar(
+                result.record_times,
+                means,
+                Z99 * result.count_errors[name],
+                color=colour,
+                linestyle=_DASHES[index % len(_DASHES)],
+                linewidth=1.3,
+                marker="o" if len(means) < 40 else "",
+                markersize=3.5,
+            )
+            entries.append((bars.lines[0], _joined(name, words)))
+    axes.set_ylim(bottom=0)
+    style.label(axes, "time (s)", "mean number of molecules")
+    style.legend(axes, entries)
+
+
+def positions(axes: Axes, results: Sequence[Result]) -> None:
+    """Species by colour, and up to four of the record times by dashes."""
+    (result,) = results
+    times = result.record_times
+    records = [round(at) for at in np.linspace(0, len(times) - 1, min(len(times), len(_DASHES)))]
+    present = {name: rows for name, rows in result.position_density.items() if np.nansum(rows) > 0}
+    entries = []
+    for (name, rows), colour in zip(present.items(), style.colours(len(present)), strict=True):
+        centres = (np.arange(rows.shape[1]) + 0.5) * result.length / rows.shape[1]
+        for record, dashes in zip(records, _DASHES, strict=False):
+            axes.plot(centres, rows[record], color=colour, linestyle=dashes, linewidth=1.2)
+        entries.append((axes.plot([], [], color=colour)[0], name))
+    for record, dashes in zip(records, _DASHES, strict=False):
+        entries.append((axes.plot([], [], color=style.GREY, linestyle=dashes)[0], f"t = {times[record]:g} s"))
+    style.label(axes, "position (nm)", "molecules per nm")
+    style.legend(axes, entries + _mark_chain(axes, results), ncols=2)
+
+
+def reaction_times(axes: Axes, results: Sequence[Result]) -> None:
+    entries = []
+    for result, colour, words in _each(results):
+        assert result.reaction_times is not None and result.reactions_by_time is not None
+        total = result.reactions_by_time
+        shown = slice(int(np.searchsorted(total, 0.9995 * total[-1])) + 2)
+        entries.append((axes.plot(result.reaction_times[shown], total[shown], color=colour, linewidth=1.3)[0], words))
+    axes.set_xlim(left=0)
+    axes.set_ylim(bottom=0)
+    style.label(axes, "time (s)", "reactions so far, per run")
+    style.legend(axes, entries)

@@ -1,0 +1,101 @@
+"""The look of every figure, and saving one. Nothing here touches pyplot."""
+
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from polysearch.files.atomic import replacing
+from polysearch.views.labels import printable
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^Dv<>ph"
+GREY = "#666666"
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for any text that may hold a user's words
+LONGEST_LEGEND = 12
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks call this. Without it they show a figure only once pyplot is loaded."""
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+
+def blank_figure(width: float, height: float) -> Figure:
+    return _Figure(figsize=(width, height), layout="constrained", facecolor="white")
+
+
+def new_figure(panels: int) -> tuple[Figure, list[Axes]]:
+    columns = 2 if panels == 4 else min(panels, 3)
+    rows = math.ceil(panels / columns)
+    figure = blank_figure(*((5.6, 4.0) if panels == 1 else (4.4 * columns, 3.4 * rows)))
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(panels)]
+    for index, panel in enumerate(axes):
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=9)
+        if panels > 1:
+            panel.set_title(chr(ord("a") + index), loc="left", fontweight="bold", fontsize=11)
+    return figure, axes
+
+
+def colours(count: int) -> list[Any]:
+    if count <= len(_COLOURS):
+        return list(_COLOURS[:count])
+    return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def shortened(text: object, most: int = 60) -> str:
+    text = printable(text)
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"
+
+
+def label(axes: Axes, x: str, y: str) -> None:
+    axes.set_xlabel(shortened(x), **PLAIN)
+    axes.set_ylabel(shortened(y), **PLAIN)
+
+
+def legend(axes: Axes, entries: Sequence[tuple[Any, str]], **placing: Any) -> None:
+    """A legend of (artist, text) pairs. Of a long list it shows an even selection, and says so."""
+    entries = [entry for entry in entries if entry[1]]
+    if not entries:
+        return
+    title = f"{LONGEST_LEGEND} of {len(entries)}" if len(entries) > LONGEST_LEGEND else None
+    shown = [entries[round(at)] for at in np.linspace(0, len(entries) - 1, min(len(entries), LONGEST_LEGEND))]
+    # The texts go in afterwards, since matplotlib would drop one that starts with an underscore.
+    box = axes.legend(
+        [artist for artist, _ in shown],
+        ["-"] * len(shown),
+        **{"fontsize": 8, "title": title, "title_fontsize": 8, "edgecolor": "none", "framealpha": 0.75, **placing},
+    )
+    for text, (_, words) in zip(box.get_texts(), shown, strict=True):
+        text.update({"text": shortened(words, 48), **PLAIN})
+
+
+def log_scale(axes: Axes, direction: str) -> None:
+    """A log axis with plain numbers where they are short. Call it after drawing."""
+    axes.set(**{f"{direction}scale": "log"})
+    axis = axes.xaxis if direction == "x" else axes.yaxis
+    low, high = axis.get_view_interval()
+    if low >= 1e-4 and high <= 1e5:
+        if high / low < 200:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low > 5 else "all"))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    # Journals ask for embedded TrueType fonts. A letter that the font lacks is drawn as a box, which says enough.
+    with replacing(path) as temporary, matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=200)

@@ -1,0 +1,103 @@
+"""Mean time against a parameter: of a sweep, and around an optimum."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from polysearch.model.result import Z99, Optimum, Result
+from polysearch.views import style
+from polysearch.views.labels import caption, heading, show, value_of, varied
+
+
+def _swept(results: Sequence[Result], names: list[str]) -> str | None:
+    """The varied number with the most values."""
+    values = {name: {value_of(result.parameters, name) for result in results} for name in names}
+    numeric = [name for name in names if all(type(value) in (int, float) for value in values[name])]
+    return max(numeric, key=lambda name: len(values[name]), default=None)
+
+
+def time(axes: Axes, results: Sequence[Result]) -> None:
+    names = varied([result.parameters for result in results])
+    swept = _swept(results, names)
+    across = swept or next(iter(names), "knot")
+    others = [name for name in names if name != across]
+    categories = list(dict.fromkeys(value_of(result.parameters, across) for result in results))
+    curves: dict[tuple[Any, ...], list[Result]] = {}
+    for result in results:
+        curves.setdefault(tuple(value_of(result.parameters, name) for name in others), []).append(result)
+
+    entries: list[tuple[Any, str]] = []
+    for index, (curve, colour) in enumerate(zip(curves.values(), style.colours(len(curves)), strict=True)):
+        values = [value_of(result.parameters, across) for result in curve]
+        x = np.array(values if swept else [categories.index(value) for value in values], dtype=float)
+        order = np.argsort(x)
+        y, error, cut = np.array([(r.mean_time, Z99 * r.standard_error, r.unfinished) for r in curve])[order].T
+        marker = style.MARKERS[index % len(style.MARKERS)]
+        look: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4.5 if len(x) < 40 else 2}
+        bars = axes.errorbar(x[order], y, error, linestyle="-" if swept else "none", linewidth=1.3, **look)
+        entries.append((bars.lines[0], caption(curve[0].parameters, others)))
+        axes.plot(x[order][cut > 0], y[cut > 0], linestyle="none", markerfacecolor="white", zorder=3, **look)
+    if any(result.unfinished for result in results):
+        (hollow,) = axes.plot([], [], "o", color=style.GREY, markerfacecolor="white", markersize=4.5)
+        entries.append((hollow, "too low: unfinished runs left out"))
+
+    if swept:
+        _scale_x(axes, np.array(categories, dtype=float))
+    else:
+        texts = [style.shortened(show(category), 24) for category in categories]
+        axes.set_xticks(range(len(texts)), texts, rotation=30 if len(texts) > 4 else 0, **style.PLAIN)
+        axes.set_xlim(-0.5, len(texts) - 0.5)
+    _scale_y(axes, np.array([result.mean_time for result in results]))
+    searches = all(result.mean_excursions is not None for result in results)
+    style.label(axes, heading(across), "mean search time (s)" if searches else "mean time (s)")
+    style.legend(axes, entries)
+
+
+def _scale_x(axes: Axes, values: np.ndarray) -> None:
+    """Logarithmic where the values are spaced more evenly that way."""
+    positive = np.sort(values[values > 0])
+    if len(positive) < 3 or values.min() < 0 or positive[-1] < 8 * positive[0]:
+        return
+    steps, ratios = np.diff(positive), np.diff(np.log(positive))
+    if ratios.max() / ratios.sum() >= steps.max() / steps.sum():
+        return
+    if values.min() > 0:
+        style.log_scale(axes, "x")
+    else:
+        threshold = 10 ** np.floor(np.log10(positive[0]))
+        axes.set_xscale("symlog", linthresh=threshold, linscale=0.5)
+        axes.set_xlim(-0.3 * threshold, 1.5 * positive[-1])
+        axes.xaxis.set_major_formatter("{x:g}")
+
+
+def _scale_y(axes: Axes, times: np.ndarray) -> None:
+    times = times[np.isfinite(times)]
+    if len(times) and times.max() > 5 * times.min() > 0:
+        style.log_scale(axes, "y")
+
+
+def optimum(axes: Axes, best: Optimum) -> None:
+    blue, orange = style.colours(2)
+    order = np.argsort(best.off_rates)
+    rates, times, errors = best.off_rates[order], best.mean_times[order], Z99 * best.standard_errors[order]
+    band = axes.axvspan(*best.within_5_percent, color=blue, alpha=0.1, linewidth=0)
+    (mixed,) = axes.plot(rates, best.well_mixed_times[order], "--", color=style.GREY, linewidth=1.2)
+    (curve,) = axes.plot(rates, times, color=blue, linewidth=1.5)
+    if errors.any():
+        axes.errorbar(rates, times, errors, fmt="o", color=blue, markersize=3)
+    (point,) = axes.plot(best.off_rate, best.mean_time, "*", color=orange, markersize=12, zorder=4)
+    if best.off_rate_interval:
+        axes.plot(best.off_rate_interval, [best.mean_time] * 2, "|-", color=orange)
+    style.log_scale(axes, "x")
+    _scale_y(axes, times)
+    style.label(axes, heading("off_rate"), "mean search time (s)")
+    name = "best in range (at its edge)" if best.at_edge else "best"
+    entries = [
+        (curve, best.result.polymer.name if best.result.polymer else "search"),
+        (mixed, "well mixed"),
+        (point, f"{name}: {best.off_rate:.3g} /s, {best.mean_time:.4g} s"),
+        (band, "within 5% of the best"),
+    ]
+    style.legend(axes, entries)

@@ -1,0 +1,73 @@
+"""Where and when a protein lands, after it leaves one site."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from polysearch.model.table import Table
+from polysearch.views import style
+from polysearch.views.result_panels import POSITION, mark_roadblocks
+
+
+def _marked_sites(table: Table, site: int) -> list[int]:
+    """The site itself, and up to three at growing distances along the chain, that take landings."""
+    direction = 1 if table.polymer.closed or 2 * site < table.sites else -1
+    sites = [(site + direction * int(table.sites * part)) % table.sites for part in (0, 0.05, 0.25, 0.5)]
+    return [other for other in dict.fromkeys(sites) if table.landing_probability[site, other] > 0]
+
+
+def _centre(table: Table, site: int) -> float:
+    return (site + 0.5) * table.length / table.sites
+
+
+def landing(axes: Axes, table: Table, site: int) -> None:
+    density = table.landing_probability[site] * table.sites / table.length
+    axes.stairs(density, np.linspace(0, table.length, table.sites + 1), baseline=None, color="black", linewidth=1.2)
+    marked = _marked_sites(table, site)
+    for other, colour in zip(marked, style.colours(len(marked)), strict=True):
+        axes.plot(_centre(table, other), density[other], "o", color=colour, clip_on=False, zorder=3)
+    start = axes.axvline(_centre(table, site), color=style.GREY, linewidth=0.8, linestyle=":")
+    axes.set(xlim=(0, table.length), ylim=(0, 1.2 * density.max()))
+    style.label(axes, POSITION, "landing probability per nm")
+    style.legend(axes, [(start, f"leaves site {site}"), *mark_roadblocks(axes, table.polymer.roadblocks)])
+
+
+def _component_cdf(component: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """The distribution function of a triangular variable plus an exponential, by quadrature over the first."""
+    low, mode, high, tail = component
+    x = np.linspace(low, high, 257)
+    middles = (x[1:] + x[:-1]) / 2
+    mass = np.interp(middles, [low, mode, high], [0, 1, 0]) if high > low else np.ones(len(middles))
+    mass /= mass.sum()
+    if tail == 0:
+        return np.asarray(np.interp(t, x, np.concatenate([[0], np.cumsum(mass)])))
+    return np.asarray(-np.expm1(-np.maximum(t[:, None] - middles, 0) / tail) @ mass)
+
+
+def times(axes: Axes, table: Table, site: int) -> None:
+    """Densities of log10(t), so that equal areas on the log axis are equal probabilities."""
+    mean = table.mean_time[site]
+    edges = np.geomspace(1e-5 * mean, 100 * mean, 141)
+    middles = np.sqrt(edges[1:] * edges[:-1])
+    densities = np.diff([_component_cdf(row, edges) for row in table.components]) / np.diff(np.log10(edges))
+    weights = table.weights[site].astype(float)
+    overall = weights.sum(axis=0) @ densities
+    entries = [(axes.plot(middles, overall, color="black", linewidth=1.6)[0], "anywhere")]
+    marked = _marked_sites(table, site) if table.sites > 1 else []
+    for other, colour in zip(marked, style.colours(len(marked)), strict=True):
+        (line,) = axes.plot(middles, weights[other] @ densities / weights[other].sum(), color=colour, linewidth=1.2)
+        entries.append((line, f"on site {other} ({_centre(table, other):.4g} nm)"))
+    visible = middles[overall > 1e-3 * overall.max()]
+    axes.set(xlim=(visible[0], 1.5 * visible[-1]), ylim=(0, None))
+    style.log_scale(axes, "x")
+    style.label(axes, "time away (s)", "probability per decade of time")
+    style.legend(axes, entries, loc="upper left")
+
+
+def matrix(axes: Axes, table: Table, site: int) -> None:
+    density = np.ma.masked_less_equal(table.landing_probability[:-1], 0) * table.sites / table.length
+    extent = (0, table.length, 0, table.length)
+    image = axes.imshow(density, origin="lower", extent=extent, norm=LogNorm(), cmap="viridis", aspect="auto")
+    axes.axhline(_centre(table, site), color="white", linewidth=0.8, linestyle=":")
+    axes.figure.colorbar(image, ax=axes, label="landing probability per nm")
+    style.label(axes, "lands at (nm)", "leaves from (nm)")

@@ -1,0 +1,97 @@
+"""The process that runs PyVista. VTK crashes where OpenGL is missing, so it never runs in the user's own process.
+
+Usage: python -m polysearch.views.vtk_child window|image|mesh FOLDER. It reads FOLDER/scene.npz.
+"""
+
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista
+
+
+def _tube(scene: Any) -> Any:
+    line = pyvista.MultipleLines(scene["points"])
+    line.point_data.clear()
+    line["position"] = scene["x"]
+    line[str(scene["name"])] = scene["values"]
+    line["roadblock"] = scene["blocked"].astype(np.uint8)
+    line["mark"] = np.zeros(line.n_points, dtype=np.uint8)
+    line["rgb"] = np.rint(255 * scene["colours"]).astype(np.uint8)
+    line["radius"] = scene["radii"]
+    tube = line.tube(scalars="radius", absolute=True, n_sides=24)
+    for name in set(tube.point_data) & {"radius", "TubeNormals"}:
+        tube.point_data.remove(name)
+    return tube
+
+
+def _mesh(scene: Any) -> Any:
+    """The tube and its marks as one surface. A mark carries the numbers of the place where it sits."""
+    tube = _tube(scene)
+    balls = []
+    for centre, colour in zip(scene["marks"], scene["mark_colours"], strict=True):
+        sides = 32 if len(scene["marks"]) < 200 else 8
+        ball = pyvista.Sphere(float(scene["mark_radius"]), centre, theta_resolution=sides, phi_resolution=sides)
+        ball.point_data.clear()
+        nearest = tube.find_closest_point(centre)
+        own = {"mark": np.uint8(1), "rgb": np.rint(255 * colour).astype(np.uint8)}
+        for name in tube.point_data:
+            ball[name] = np.repeat([own.get(name, tube[name][nearest])], ball.n_points, axis=0)
+        balls.append(ball)
+    mesh = tube.append_polydata(*balls) if balls else tube
+    mesh.set_active_scalars(str(scene["name"]))
+    return mesh
+
+
+def _plotter(scene: Any, **options: Any) -> Any:
+    plotter = pyvista.Plotter(**options)
+    plotter.set_background("white")
+    look = {"smooth_shading": True, "ambient": 0.25, "diffuse": 0.8, "specular": 0.25, "specular_power": 40}
+    plotter.add_mesh(_mesh(scene), scalars="rgb", rgb=True, **look)
+    _, up, front = scene["camera"]
+    distance = 4 * np.ptp(scene["points"], axis=0).max()
+    plotter.enable_parallel_projection()
+    plotter.camera_position = [scene["middle"] + distance * front, scene["middle"], up]
+    plotter.camera.parallel_scale = scene["half"][1]
+    plotter.reset_camera_clipping_range()
+    return plotter
+
+
+def _window(scene: Any) -> None:
+    plotter = _plotter(scene, window_size=(1100, 850), title=str(scene["title"]))
+    plotter.camera.parallel_scale = 1.3 * max(scene["half"][1], scene["half"][0] * 850 / 1100)
+    # The tube has its colours already. This unseen point carries the scale for them.
+    plotter.add_mesh(
+        pyvista.PolyData(scene["points"][:1]),
+        scalars=scene["limits"][:1],
+        clim=tuple(scene["limits"]),
+        cmap=str(scene["colour_map"]),
+        opacity=0.0,
+        scalar_bar_args={"title": str(scene["label"]), "color": "black", "position_x": 0.2, "fmt": "%.3g"},
+    )
+    for row, (name, colour) in enumerate(scene["key"]):
+        plotter.add_text(str(name), position=(15, 815 - 28 * row), color=str(colour), font_size=12)
+    plotter.show()
+
+
+def main(task: str, folder: Path) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if os.name == "posix":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    scene = np.load(folder / "scene.npz")
+    if task == "window":
+        _window(scene)
+    elif task == "mesh":
+        _mesh(scene).save(folder / "mesh.vtp")
+    else:
+        plotter = _plotter(scene, off_screen=True, window_size=scene["size"].tolist())
+        np.save(folder / "image.npy", plotter.screenshot(return_img=True))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], Path(sys.argv[2]))
