@@ -12,6 +12,17 @@ from polysearch.model.profiles import frozen
 from polysearch.model.units import TIME, Quantity, quantity
 
 
+def uncovered_fractions(polymer: Polymer, sites: int) -> np.ndarray:
+    """How much of each site's stretch is free of roadblocks. A sliver left by rounding counts as none."""
+    edges = np.linspace(0, polymer.length, sites + 1)
+    free = np.diff(polymer._uncovered_before(edges))
+    return np.where(free > 1e-13 * polymer.length, free / np.diff(edges), 0)
+
+
+def component_means(components: np.ndarray) -> np.ndarray:
+    return np.asarray(components[:, :3].mean(axis=1) + components[:, 3])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """Excursions from a polymer. Make one with `tabulate`, `load` or `Table.well_mixed`.
@@ -59,8 +70,7 @@ class Table:
     @cached_property
     def mean_time(self) -> np.ndarray:
         """[j]: the mean time away from site j. The last entry is the free start."""
-        means = self.components[:, :3].mean(axis=1) + self.components[:, 3]
-        return frozen(self.weights.sum(axis=1, dtype=float) @ means)
+        return frozen(self.weights.sum(axis=1, dtype=float) @ component_means(self.components))
 
     @property
     def mean_excursion_time(self) -> float:
@@ -69,8 +79,7 @@ class Table:
 
     @cached_property
     def _uncovered_fraction(self) -> np.ndarray:
-        edges = np.linspace(0, self.length, self.sites + 1)
-        return frozen(np.diff(self.polymer._uncovered_before(edges)) / np.diff(edges))
+        return frozen(uncovered_fractions(self.polymer, self.sites))
 
     def __repr__(self) -> str:
         return f"<Table of {self.polymer.name!r}: {self.sites} sites, {self.mean_excursion_time:.4g} s away>"
