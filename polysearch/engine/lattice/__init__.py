@@ -1,0 +1,37 @@
+"""The fixed-lattice method: every molecule hops on one uniform lattice. It is the paper's baseline.
+
+It shares no numerics with the first-passage engine, so each checks the other.
+"""
+
+import numpy as np
+
+from polysearch.engine.lattice import layout
+from polysearch.engine.lattice.runs import do_runs
+from polysearch.engine.lattice.spacing import count_sites
+from polysearch.engine.lattice.tables import describe
+from polysearch.engine.memory import Arena
+from polysearch.engine.simulator import Simulator
+from polysearch.model.mesh import Mesh
+from polysearch.model.system import System
+
+
+class Lattice(Simulator):
+    def __init__(self, system: System, mesh: Mesh) -> None:
+        super().__init__(system)
+        asked = mesh.pair or mesh.single
+        self._sites = count_sites(system, asked)
+        spacing = system.length / self._sites
+        self.mesh = Mesh(single=spacing, pair=spacing, rates=mesh.rates)
+        self.mesh_note = f"Fixed lattice of {self._sites:,} sites, {spacing:.4g} nm apart" + (
+            "." if asked else ", chosen for an error of about 1% or less."
+        )
+        self._world = describe(system, self._sites, mesh.rates, self.arena)
+
+    def _launch(self, ledger: int, capacity: int) -> int:
+        arena, world, species = Arena(), self._world.copy(), len(self.system.populations)
+        world["ledger"], world["landing"], world["capacity"] = ledger, self.landing, capacity
+        world["molecules"] = arena.scratch(capacity, layout.MOLECULE)
+        world["travellers"] = arena.scratch(capacity, layout.TRAVELLER)
+        world["counts"] = arena.hold(np.zeros(species, np.int64))
+        world["occupancy"] = arena.hold(np.zeros(species * self._sites, np.int32))
+        return int(do_runs(arena.hold(world)))

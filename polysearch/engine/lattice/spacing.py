@@ -1,0 +1,90 @@
+"""How many sites the lattice has."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from polysearch.engine.landing import uncovered_stretches
+from polysearch.model import limits
+from polysearch.model.errors import InputError
+from polysearch.model.system import Population, System
+
+MOST_SITES = 5_000_000
+_BYTES_PER_SITE, _BYTES_PER_SPECIES_AND_SITE = 400, 100
+_PROBES = 2**14
+
+
+def count_sites(system: System, spacing: float | None) -> int:
+    """For the spacing asked, widened until it divides the length, or else for an error of about 1%."""
+    wanted = system.length / (spacing or _default_spacing(system)) * (1 + 1e-9)
+    if wanted >= MOST_SITES + 1:
+        raise InputError(
+            f"The lattice would need {wanted:.3g} sites, and the limit is {MOST_SITES:,}. "
+            "Give a wider mesh, or use the method fpkmc."
+        )
+    if wanted < 4:
+        raise InputError(f"A lattice needs 4 sites or more. Give a mesh of at most {system.length / 4:g} nm.")
+    size = wanted * (_BYTES_PER_SITE + _BYTES_PER_SPECIES_AND_SITE * len(system.populations))
+    limits.require_memory("This lattice", size, "Give a wider mesh.")
+    return int(wanted)
+
+
+def _default_spacing(system: System) -> float:
+    spacing = min(_widest_spacings(system))
+    for population in system.populations:
+        spacing = _resolving(population.potential, population.potential.breaks, system.length, spacing)
+        if population.diffusion(0.0) > 0:
+            log_diffusion = lambda x, of=population: np.log(of.diffusion(x))  # noqa: E731
+            spacing = _resolving(log_diffusion, population.diffusion.breaks, system.length, spacing)
+    radii = [part.radius for part in system.channels if part.radius] + [part.radius for part in system.targets]
+    return min(radii) / math.ceil(min(radii) / spacing - 1e-9) if radii else spacing
+
+
+def _widest_spacings(system: System) -> Iterator[float]:
+    """One bound for each length of the problem. Errors of second order allow a fifth of it, of first order 1%."""
+    length, populations = system.length, system.populations
+    yield length / 200
+    yield float(np.diff(uncovered_stretches(system)).min())
+    slowest = [float(population.diffusion.samples(length).min()) for population in populations]
+    soonest = min(time for time in (*system.record, system.until) if time > 0)
+    for index, (population, diffusion) in enumerate(zip(populations, slowest, strict=True)):
+        if not diffusion:
+            continue
+        rate = _mean_off_rate(population, length) + sum(c.rate for c in system.channels if c.reactants == (index,))
+        travel = min(length, math.sqrt(diffusion / rate)) if rate else length
+        yield min(travel, math.sqrt(2 * diffusion * soonest)) / 5
+        for target in system.targets:
+            if target.rate < math.inf:
+                yield max(math.sqrt(diffusion / target.rate) / 5, travel / 100)
+        for end, room in zip(system.boundary, (population.start[1], length - population.start[0]), strict=True):
+            if end == "absorbing" and population.count and room > 0:
+                yield room / 4
+    between = length / max(1, sum(population.count for population in populations))
+    for contact in (channel for channel in system.channels if len(channel.reactants) == 2):
+        # How far behind the radius the density extrapolates to 0.
+        depth = sum(slowest[index] for index in contact.reactants) / contact.reactivity
+        yield between / 4
+        yield between * (1 + between / depth) / 100 if depth else length
+        for channel in system.channels:
+            if sorted(channel.products) == sorted(contact.reactants):
+                yield max((channel.separation - contact.radius) / 2, depth / 100)
+
+
+def _mean_off_rate(population: Population, length: float) -> float:
+    if not population.off_rate_grows:
+        return population.off_rate
+    return population.off_rate * math.exp(population.potential.samples(length).mean())
+
+
+def _resolving(energy: Callable[[np.ndarray], np.ndarray], breaks: np.ndarray, length: float, spacing: float) -> float:
+    """Halved until the energy changes by about 0.1 within a spacing, or its typical piece holds four sites."""
+    piece = float(np.median(np.diff(breaks))) if len(breaks) > 1 else 0.0
+    # Irrational strides, so that no periodic energy hides between the probes.
+    places, lags = (np.arange(_PROBES) * stride % 1 for stride in (math.sqrt(2), math.sqrt(3)))
+    while spacing > max(piece / 4, length / MOST_SITES):
+        x = places * (length - spacing)
+        if np.mean(np.minimum((energy(x + lags * spacing) - energy(x)) ** 2, 4)) <= 0.1**2:
+            break
+        spacing /= 2
+    return spacing
