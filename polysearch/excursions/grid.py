@@ -18,7 +18,7 @@ def peskin(distance: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Grid:
-    """Site k spreads over the cells `touched[stencils[k]]` with `shares[k]`, and takes at `strengths[k]` times those."""
+    """Site k spreads over the cells `touched[stencils[k]]` by `shares[k]`, and takes at `strengths[k]` times those."""
 
     cells: int
     hop_rate: float  # to each neighbouring cell

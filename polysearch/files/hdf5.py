@@ -173,7 +173,7 @@ def write_array(
     array = np.asarray(values)
     options: dict[str, Any] = {}
     if array.ndim and array.size:
-        rows = min(max(_CHUNK_BYTES // (array.nbytes // len(array)), 1), len(array))
+        rows = math.ceil(len(array) / math.ceil(array.nbytes / _CHUNK_BYTES))  # even chunks: the last is padded
         options = {"chunks": (rows, *array.shape[1:]), "fletcher32": True}
         if compress:
             options |= {"compression": "gzip", "shuffle": True}
