@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from polysearch.model.errors import InputError, choice
-from polysearch.model.expression import RESERVED, Expression
 from polysearch.model.polymer import Polymer
-from polysearch.model.profiles import Constant, Profile, potential_profile
+from polysearch.model.profiles import Constant, Profile, Sum, potential_profile
 from polysearch.model.result import Result
 from polysearch.model.search import Search
 from polysearch.model.table import Table
@@ -51,13 +50,13 @@ def _energy(thing: Viewable, polymer: Polymer) -> Profile:
     if isinstance(thing, Search) and (thing.potential is not None or thing.landscape is not None):
         return thing._energy
     if isinstance(thing, Result):
+        parts = [] if thing.landscape is None else [potential_profile(thing.landscape, polymer.length, polymer.closed)]
         text = thing.parameters.get("potential")
-        if thing.parameters.get("landscape") or str(text).startswith("landscape "):
-            raise InputError("A result does not hold its landscape. View the polymer with the landscape's own file.")
-        if text is not None:
-            constants = {name: thing.parameters.get(name) for name in Expression(text).names - RESERVED}
-            known = {name: value for name, value in constants.items() if isinstance(value, int | float)}
-            return potential_profile(text, polymer.length, polymer.closed, known)
+        if text is not None and not text.startswith("landscape "):
+            known = {name: value for name, value in thing.parameters.items() if isinstance(value, int | float)}
+            parts.append(potential_profile(text, polymer.length, polymer.closed, known))
+        if parts:
+            return Sum(tuple(parts))
     raise InputError("There is no potential or landscape to colour by. Give one, or choose another colour.")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 _CAUSES = ("knot", "polymer", "frame", "spacing", "off_rate", "d1", "radius")
 _EFFECTS = (
     *("length", "box", "cells", "d3", "capture_radius", "sites", "sink", "potential", "landscape", "method"),
-    *("rates", "mesh_single", "mesh_pair", "pair_threshold", "runs", "seed"),
+    *("rates", "mesh_single", "mesh_pair", "pair_threshold", "runs", "seed", "shape"),
 )
 _UNITS = {
     "nm": ("length", "box", "radius", "capture_radius", "target", "mesh_single", "mesh_pair", "pair_threshold"),
@@ -39,8 +39,6 @@ def varied(parameters: Sequence[Mapping[str, Any]]) -> list[str]:
     """The fewest parameters that tell the points apart, leaving out those that merely follow from them."""
 
     def rank(name: str) -> int:
-        if "digest" in name:
-            return len(_EFFECTS) + 1
         if name in _CAUSES:
             return _CAUSES.index(name) - len(_CAUSES)
         return _EFFECTS.index(name) + 1 if name in _EFFECTS else 0

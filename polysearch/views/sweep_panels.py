@@ -33,7 +33,7 @@ def time(axes: Axes, results: Sequence[Result]) -> None:
         values = [value_of(result.parameters, across) for result in curve]
         x = np.array(values if swept else [categories.index(value) for value in values], dtype=float)
         order = np.argsort(x)
-        y, error, cut = np.array([(r.mean_time, Z99 * r.standard_error, r.unfinished) for r in curve])[order].T
+        y, error, cut = np.array([(r.mean_time, r.ci99[1] - r.mean_time, r.unfinished) for r in curve])[order].T
         marker = style.MARKERS[index % len(style.MARKERS)]
         look: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4.5 if len(x) < 40 else 2}
         bars = axes.errorbar(x[order], y, error, linestyle="-" if swept else "none", linewidth=1.3, **look)

@@ -1,0 +1,66 @@
+from typing import Annotated, Any
+
+import typer
+
+import polysearch as ps
+from polysearch.cli import console
+from polysearch.cli.options import Json, Quiet, ReadingOptions, names_of, refuse
+
+
+def _conformation(file: str, options: ReadingOptions) -> list[dict[str, Any]]:
+    """The facts of each chosen frame."""
+    from polysearch.cli.problem import read_conformation
+    from polysearch.cli.values import frame_numbers
+    from polysearch.theory.topology import describe_shape
+
+    conformation = read_conformation(file, options)
+    for text in conformation.notes:
+        console.note(text)
+    count = len(conformation.frames)
+    frames: Any = [None] if options.frame is None else frame_numbers(options.frame, count)
+    common = {"closure_reason": conformation.closure_reason, "format": conformation.format, "frames": count}
+    shapes = {frame or 0: conformation.points(frame) for frame in frames}
+
+    def describe(progress: Any) -> list[dict[str, Any]]:
+        described = []
+        for frame, points in shapes.items():
+            described.append(describe_shape(points, conformation.closed) | common | {"frame": frame})
+            progress(len(described) / len(shapes))
+        return described
+
+    return console.wait_for("Finding the knot", describe)
+
+
+def info(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Any file that polysearch reads or writes.")],
+    options: ReadingOptions,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Describe a file.
+
+    It may be a conformation, table, result, model, sequence, motif or track.
+    """
+    from polysearch.cli import output, report
+    from polysearch.files import formats
+    from polysearch.files.hdf5 import is_hdf5
+    from polysearch.studies.summary import plain
+
+    console.reporter.quiet = quiet
+    saved = is_hdf5(file) or file.lower().endswith((".h5", ".hdf5"))
+    kind = "saved" if saved else "model" if file.lower().endswith(".toml") else formats.identify(file)
+    if kind != "conformation":
+        refuse(options, names_of(options), f"on {file}, which is no conformation")
+    if saved:
+        output.present(ps.load(file), json)
+        return
+    if kind == "conformation":
+        shapes = _conformation(file, options)
+        facts, lines = shapes if len(shapes) > 1 else shapes[0], report.shapes(shapes)
+    else:
+        facts = ps.read_model(file).parameters if kind == "model" else formats.describe(file)
+        lines = report.mapping(plain(facts))
+    if json:
+        console.show_json(plain(facts))
+    else:
+        console.show(lines)

@@ -1,0 +1,33 @@
+from typing import Annotated
+
+import polysearch as ps
+from polysearch.cli import console
+from polysearch.cli.grouping import Many, option
+from polysearch.cli.options import MeshOptions, OutputOptions, RunningOptions, SearchOptions
+
+_VARY = "A,B,C or FROM:TO:COUNT or FROM:TO:COUNT:log, for an option or a name in --potential. May be repeated."
+
+
+def sweep(
+    options: SearchOptions,
+    running: RunningOptions,
+    mesh: MeshOptions,
+    outputs: OutputOptions,
+    vary: Annotated[Many, option("NAME=VALUES", _VARY, "Sweep")] = (),
+) -> None:
+    """Time many searches: every combination of the values given.
+
+    --knot and --off-rate take comma lists, --polymer may be repeated, and --vary varies any other number.
+    """
+    from polysearch.cli import output
+    from polysearch.cli.points import points
+    from polysearch.cli.problem import Builder
+
+    console.reporter.quiet = outputs.quiet
+    grid = points(options, mesh, vary)
+    output.check(outputs, (path for point, _ in grid for path in output.files_read(point)), running.resume)
+    keywords = output.study_keywords(running, outputs)
+    builder = Builder()
+    problems = [(builder.problem(point), output.mesh_of(widths)) for point, widths in grid]
+    results = ps.sweep([(problem, widths) if widths else problem for problem, widths in problems], **keywords)
+    output.deliver(results, outputs, saved=True, resume=running.resume)

@@ -1,0 +1,148 @@
+"""All that reaches the terminal: results on stdout, and notes, progress and errors on stderr."""
+
+import logging
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO, TypeVar
+
+from polysearch.studies.listener import Listener
+from polysearch.views.labels import printable
+
+T = TypeVar("T")
+_BAR_AFTER, _LINE_AFTER, _LINE_EVERY = 0.5, 3.0, 15.0  # seconds
+
+
+def _write(text: str, stream: TextIO) -> None:
+    """One line. A character that the terminal would obey, or cannot show, is spelt out."""
+    encoding = stream.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def duration(seconds: float) -> str:
+    units = ((86400, "days"), (3600, "h"), (60, "min"))
+    size, name = next((unit for unit in units if seconds >= 2 * unit[0]), (1, "s"))
+    return f"{max(seconds / size, 1):,.0f} {name}"
+
+
+class Reporter(Listener):
+    """Says each note once. Progress is a bar on a terminal, and an occasional line in a log."""
+
+    def __init__(self) -> None:
+        self.quiet = False
+        self._said: set[str] = set()
+        self._started = time.monotonic()
+        self._next_line = _LINE_AFTER
+        self._bar: Any = None
+
+    def note(self, text: str) -> None:
+        if not self.quiet:
+            self.warn(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self.clear()
+            _write(text, sys.stderr)
+
+    def status(self, fraction: float, seconds_left: float | None, activity: str) -> None:
+        elapsed = time.monotonic() - self._started
+        if self.quiet or elapsed < _BAR_AFTER:
+            return
+        left = "" if seconds_left is None else f"about {duration(seconds_left)} left"
+        if sys.stderr.isatty():
+            self._bar = self._bar or _new_bar()
+            self._bar.update(self._bar.task_ids[0], completed=fraction, description=printable(activity), left=left)
+            self._bar.refresh()
+        elif elapsed >= self._next_line and fraction < 1:
+            self._next_line = elapsed + max(_LINE_EVERY, elapsed / 10)
+            _write(f"{activity}: {fraction:.0%} done{', ' * bool(left)}{left}", sys.stderr)
+
+    def clear(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+
+def _new_bar() -> Any:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), "{task.fields[left]}")
+    untouched: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False, **untouched)
+    bar.add_task("", total=1, left="")
+    bar.start()
+    return bar
+
+
+reporter = Reporter()
+
+
+class _LibraryNotes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+@contextmanager
+def session() -> Iterator[None]:
+    """One command, during which the library's log becomes notes."""
+    global reporter
+    reporter = Reporter()
+    log, handler = logging.getLogger("polysearch"), _LibraryNotes()
+    propagated, log.propagate = log.propagate, False
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        reporter.clear()
+        log.removeHandler(handler)
+        log.propagate = propagated
+
+
+def note(text: str) -> None:
+    reporter.note(text)
+
+
+def error(text: str) -> None:
+    _write(f"Error: {text}", sys.stderr)
+
+
+def show(lines: list[str]) -> None:
+    reporter.clear()
+    for line in lines:
+        _write(line, sys.stdout)
+
+
+def show_json(value: Any) -> None:
+    import json
+
+    reporter.clear()
+    print(json.dumps(value, allow_nan=False), flush=True)
+
+
+def wait_for(activity: str, work: Callable[[Callable[[float], None]], T]) -> T:
+    """Runs `work(progress)` in a thread, since Ctrl-C cannot reach a thread that is deep in compiled code."""
+    done: list[T] = []
+    failed: list[BaseException] = []
+    fractions = [0.0]
+
+    def attempt() -> None:
+        try:
+            done.append(work(fractions.append))
+        except BaseException as failure:
+            failed.append(failure)
+
+    thread = threading.Thread(target=attempt, daemon=True)
+    started = time.monotonic()
+    thread.start()
+    while thread.join(0.1) or thread.is_alive():  # type: ignore[func-returns-value]
+        fraction = fractions[-1]
+        left = (time.monotonic() - started) * (1 - fraction) / fraction if 0.02 < fraction < 1 else None
+        reporter.status(fraction, left, activity)
+    reporter.clear()
+    if failed:
+        raise failed[0]
+    return done[0]

@@ -1,0 +1,265 @@
+"""Results, tables and optima as lines for a reader."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from polysearch.model.result import Z99, Optimum, Result
+from polysearch.model.table import Table
+from polysearch.model.units import BASE_PAIR
+from polysearch.views.labels import heading, printable, show, value_of, varied
+
+Rows = list[tuple[str, str]]
+_LONGEST_LIST = 12
+
+
+def facts(rows: Rows) -> list[str]:
+    width = max(len(printable(name)) for name, _ in rows)
+    return [f"{printable(name):{width}}  {text}" for name, text in rows]
+
+
+def columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in cells]
+
+
+def rounded(value: float, error: float) -> tuple[str, str]:
+    """A value and its error, both cut after the error's second digit."""
+    if not math.isfinite(value):
+        return "none", ""
+    if not error > 1e-9 * abs(value):
+        return f"{value:.6g}", "unknown" if math.isnan(error) else "0"
+    last = math.floor(math.log10(error)) - 1
+    if -8 <= last <= 4:
+        return f"{round(value, -last):.{max(-last, 0)}f}", f"{round(error, -last):.{max(-last, 0)}f}"
+    digits = math.floor(math.log10(abs(value) or error)) - last
+    return f"{value:.{max(digits, 1)}e}", f"{error:.1e}"
+
+
+def _time(result: Result) -> tuple[str, str]:
+    if result.discretisation_error is not None:
+        return f"{result.mean_time:.6g}", f"{result.discretisation_error:.1g}"
+    low, high = result.ci99
+    return rounded(result.mean_time, (high - low) / 2)
+
+
+def _mean_time(result: Result) -> str:
+    value, error = _time(result)
+    if not error:
+        return "none: no run finished"
+    kind = "99% interval" if result.discretisation_error is None else "discretisation error"
+    return f"{value} +- {error} s ({kind})" + (", of the finished runs only" if result.unfinished else "")
+
+
+def _list(entries: Sequence[str]) -> str:
+    more = f" and {len(entries) - _LONGEST_LIST:,} more" if len(entries) > _LONGEST_LIST else ""
+    return ", ".join(entries[:_LONGEST_LIST]) + more
+
+
+def _chain(parameters: Mapping[str, Any]) -> Rows:
+    name = parameters.get("knot") or parameters.get("polymer")
+    name = name[0] + ", ..." if isinstance(name, list) else name
+    shape = f"{'ring' if parameters.get('closed') else 'open chain'} of {np.mean(parameters['length']):.6g} nm"
+    rows = [("Polymer", f"{name}, {shape}" if name else shape)]
+    if parameters.get("roadblock"):
+        rows.append(("Roadblocks", _list([f"{start:g}:{end:g}" for start, end in parameters["roadblock"]]) + " nm"))
+    if parameters.get("well_mixed"):
+        return [*rows, ("Excursions", f"well mixed, {parameters['well_mixed']:g} s away")]
+    radius = parameters.get("capture_radius")
+    sink = f"capture radius {radius:g} nm" if radius else f"sink {parameters['sink']:g} nm^2/s"
+    grid = f"box {parameters['box']:.6g} nm, {np.max(parameters['cells'])} cells, {np.max(parameters['sites'])} sites"
+    return [*rows, ("Excursions", f"{grid}, {sink}")]
+
+
+def _goal(parameters: Mapping[str, Any]) -> Rows:
+    count, targets = parameters["proteins"], parameters["target"]
+    sought = _list([f"{place:g}" for place in targets]) + " nm" if targets else "each other"
+    start = f"{'start' if count > 1 else 'starts'} {parameters['start']}"
+    seekers = f"{count:,} proteins {start} and seek" if count > 1 else f"1 protein {start} and seeks"
+    rows = [("Search", f"{seekers} {sought}, within {parameters['radius']:g} nm")]
+    landscape = f"a landscape (scale {parameters.get('energy_scale', 1):g})" if parameters.get("landscape") else None
+    if energy := " + ".join(filter(None, [parameters.get("potential"), landscape])):
+        rows.append(("Energy", energy))
+    return rows
+
+
+def _measures(result: Result) -> Rows:
+    rows = []
+    if result.association_rate is not None:
+        rows.append(("Association rate", f"{result.association_rate:.4g} /(M s)"))
+    if result.sliding_length is not None and math.isfinite(result.sliding_length):
+        rows.append(
+            ("Sliding length", f"{result.sliding_length:.4g} nm, or {result.sliding_length / BASE_PAIR:.4g} bp")
+        )
+    for name, value, form in (
+        ("Fraction of time bound", result.fraction_bound, "{:.3g}"),
+        ("Time both bound", None if result.parameters.get("target") else result.mean_time_both_bound, "{:.4g} s"),
+        ("Excursions per search", result.mean_excursions, "{:.4g}"),
+    ):
+        if value is not None and math.isfinite(value):
+            rows.append((name, form.format(value)))
+    if result.found_by and math.isfinite(result.mean_time):
+        rows.append(("Found by", ", ".join(f"{how} {share:.1%}" for how, share in result.found_by.items())))
+    if result.target_probability is not None and len(result.target_probability) > 1:
+        shares = zip(result.parameters["target"], result.target_probability, strict=True)
+        rows.append(("Found first", _list([f"{place:g} nm {share:.1%}" for place, share in shares])))
+    if result.frame_mean_times is not None:
+        times = result.frame_mean_times
+        rows.append(("Frames", _list([str(frame) for frame in result.parameters["frame"]])))
+        spread = f"{result.frame_spread:.3g} s (standard deviation), from {times.min():.4g} to {times.max():.4g} s"
+        rows.append(("Spread between frames", spread))
+    return rows
+
+
+def _mesh_difference(result: Result) -> str:
+    assert result.mesh_check is not None
+    low, high = (math.nan if end is None else end for end in result.mesh_check["ci99"])
+    difference = result.mesh_check["difference"]
+    return " +- ".join(filter(None, rounded(math.nan if difference is None else difference, (high - low) / 2)))
+
+
+def _running(result: Result) -> Rows:
+    method = result.parameters.get("method")
+    rows = [("Half the mesh adds", f"{_mesh_difference(result)} s")] if result.mesh_check else []
+    if method == "deterministic":
+        return [*rows, ("Method", f"deterministic, in {result.simulation_seconds:.2g} s")]
+    cut = f" ({result.unfinished:,} unfinished)" if result.unfinished else ""
+    how = f"by {method}, seed {result.parameters.get('seed')}, in {result.simulation_seconds:.2f} s"
+    return [*rows, ("Runs", f"{result.runs:,}{cut} {how}")]
+
+
+def _model(result: Result) -> list[str]:
+    rows = [("Mean time a run ends", _mean_time(result))]
+    rows += [(name, f"{row.sum():.4g} per run") for name, row in result.reaction_places.items() if row.any()]
+    lines = facts(rows + _running(result))
+    if not result.record_times:
+        return lines
+
+    def count(name: str, record: int) -> str:
+        pair = rounded(result.mean_counts[name][record], Z99 * result.count_errors[name][record])
+        return " +- ".join(filter(None, pair))
+
+    body = [[f"{t:g}", *(count(name, at) for name in result.mean_counts)] for at, t in enumerate(result.record_times)]
+    return [*lines, "", "Mean counts, with 99% intervals:", *columns(["time (s)", *result.mean_counts], body)]
+
+
+def _result(result: Result) -> list[str]:
+    parameters = result.parameters
+    if "off_rate" not in parameters:
+        return _model(result)
+    law = " times exp(V)" if parameters["off_rate_law"] == "exp" else ""
+    rows = [*_chain(parameters), *_goal(parameters), ("Off-rate", f"{parameters['off_rate']:g} /s{law}")]
+    return facts([*rows, ("Mean search time", _mean_time(result)), *_measures(result), *_running(result)])
+
+
+def _sweep(results: Sequence[Result]) -> list[str]:
+    def digits(value: float | None) -> str:
+        return "" if value is None or not math.isfinite(value) else f"{value:#.4g}".rstrip(".")
+
+    def both_bound(result: Result) -> float | None:
+        return None if result.parameters.get("target") else result.mean_time_both_bound
+
+    names = varied([result.parameters for result in results]) or ["off_rate"] * ("off_rate" in results[0].parameters)
+    exact = all(result.discretisation_error is not None for result in results)
+    table = [(heading(name), [show(value_of(result.parameters, name)) for result in results]) for name in names]
+    table += [
+        ("mean time (s)", [_time(result)[0] for result in results]),
+        ("+- (mesh)" if exact else "+- (99%)", [_time(result)[1] for result in results]),
+        ("both bound (s)", [digits(both_bound(result)) for result in results]),
+        ("excursions", [digits(result.mean_excursions) for result in results]),
+        ("association (1/(M s))", [digits(result.association_rate) for result in results]),
+        ("frame spread (s)", [digits(result.frame_spread) for result in results]),
+        ("half the mesh adds (s)", [_mesh_difference(result) if result.mesh_check else "" for result in results]),
+        ("runs", [f"{result.runs:,}" if result.runs else "" for result in results]),
+        ("unfinished", [f"{result.unfinished:,}" if result.unfinished else "" for result in results]),
+    ]
+    header, cells = zip(*(column for column in table if any(column[1])), strict=True)
+    seeds = {result.parameters.get("seed") for result in results} - {None}
+    return columns(header, list(zip(*cells, strict=True))) + ([f"Seed {seeds.pop()}."] if len(seeds) == 1 else [])
+
+
+def _table(table: Table) -> list[str]:
+    rows = [
+        ("Mean time away", f"{table.mean_excursion_time:.5g} s"),
+        ("From a free start", f"{table.mean_time[-1]:.5g} s"),
+        ("Solved in", f"{table.solve_seconds:.2f} s"),
+    ]
+    return facts(_chain(table.parameters) + rows)
+
+
+def _optimum(best: Optimum) -> list[str]:
+    rate = f"{best.off_rate:.4g} /s"
+    if best.off_rate_interval:
+        rate += " (99% interval: {:.3g} to {:.3g})".format(*best.off_rate_interval)
+    if best.at_edge:
+        rate += f", at the {best.at_edge} edge of the range"
+    gain = best.gain_over_sliding
+    rows = [
+        ("Best off-rate", rate),
+        ("Mean search time", _mean_time(best.result)),
+        ("Within 5% of the best", "{:.3g} to {:.3g} /s".format(*best.within_5_percent)),
+        ("Gain over sliding alone", "not known" if gain is None else f"{gain:.3g} times"),
+        *_measures(best.result),
+        ("Well-mixed prediction", f"{best.well_mixed_mean_time:.4g} s at {best.well_mixed_off_rate:.4g} /s"),
+    ]
+    return facts(_chain(best.result.parameters) + _goal(best.result.parameters) + rows)
+
+
+def describe(thing: Result | Sequence[Result] | Table | Optimum) -> list[str]:
+    if isinstance(thing, Result):
+        return _result(thing)
+    if isinstance(thing, Table):
+        return _table(thing)
+    return _optimum(thing) if isinstance(thing, Optimum) else _sweep(thing)
+
+
+def _knot(shape: Mapping[str, Any]) -> str:
+    return " or ".join([shape["knot"], *shape.get("other_knots", ())]) if shape["knot"] else "none"
+
+
+def shapes(frames: Sequence[Mapping[str, Any]]) -> list[str]:
+    """One frame of a conformation in full, or several as a table."""
+
+    def digits(value: float | None) -> str:
+        return "unknown" if value is None else f"{round(value, 2) + 0:.2f}"
+
+    shape = frames[0]
+    rows = [
+        ("Format", shape["format"]),
+        (
+            "Frames",
+            f"{shape['frames']:,}" + (f", of which this is {shape['frame']}" * (len(frames) == 1 < shape["frames"])),
+        ),
+        ("Points", f"{shape['points']:,}"),
+        ("Closure", f"{'a ring' if shape['closed'] else 'an open chain'}, since {shape['closure_reason']}"),
+    ]
+    if len(frames) > 1:
+        body = [
+            [str(f["frame"]), f"{f['length']:.6g}", f"{f['size']:.4g}", digits(f["writhe"]), _knot(f)] for f in frames
+        ]
+        return [*facts(rows), "", *columns(["frame", "length", "size", "writhe", "knot"], body)]
+    match = " (a match by |Alexander| = {} at -1, odd part {} at -2; blind to mirror images)"
+    rows += [
+        ("Length", f"{shape['length']:.6g}, in the file's units"),
+        ("Size", f"{shape['size']:.4g} across, radius of gyration {shape['radius_of_gyration']:.4g}"),
+        ("Writhe", digits(shape["writhe"])),
+        ("Knot", _knot(shape) + (match.format(*shape["alexander"]) if shape["alexander"] else "")),
+    ]
+    return facts(rows)
+
+
+def mapping(entries: Mapping[str, Any]) -> list[str]:
+    """Any plain JSON object, one key a line."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return "(" + _list([f"{name}: {text(part)}" for name, part in value.items() if part is not None]) + ")"
+        if isinstance(value, list):
+            return _list([text(part) for part in value])
+        return ("yes" if value else "no") if isinstance(value, bool) else show(value)
+
+    return facts([(name.replace("_", " ").capitalize(), text(value)) for name, value in entries.items()])

@@ -1,0 +1,124 @@
+"""The small languages of option values: lists, ranges, frames, stretches and assignments."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from polysearch.cli.grouping import flag
+from polysearch.model import limits
+from polysearch.model.errors import InputError
+from polysearch.model.units import (
+    DIFFUSIVITY,
+    ENERGY,
+    LENGTH,
+    NUMBER,
+    RATE,
+    TIME,
+    Quantity,
+    is_quantity,
+    quantity,
+    whole_number,
+)
+
+COUNTS = ("frame", "sites", "cells", "proteins")
+DIMENSIONS = {
+    **dict.fromkeys(COUNTS, NUMBER),
+    **dict.fromkeys(("length", "unit", "box", "capture_radius", "radius", "target"), LENGTH),
+    **dict.fromkeys(("mesh_single", "mesh_pair", "pair_threshold"), LENGTH),
+    **dict.fromkeys(("off_rate", "activation_rate", "recognition_rate"), RATE),
+    **dict.fromkeys(("d1", "d3", "sink"), DIFFUSIVITY),
+    "well_mixed": TIME,
+    "energy_scale": ENERGY,
+}
+
+
+def listed(name: str, texts: Iterable[str]) -> list[str]:
+    """The entries of an option that may be repeated, each time with commas."""
+    entries = [entry.strip() for text in texts for entry in text.split(",")]
+    if not all(entries):
+        raise InputError(f"{name} has an empty entry. Separate its values by single commas.")
+    return entries
+
+
+def only(name: str, entries: Iterable[str]) -> str | None:
+    distinct = list(dict.fromkeys(entries))
+    if len(distinct) > 1:
+        raise InputError(f"{flag(name)} takes one value here, not {len(distinct)}. `polysearch sweep` takes several.")
+    return distinct[0] if distinct else None
+
+
+def number(name: str, text: Quantity) -> float:
+    """The value of a numeric option, or of a constant. Whether it may be 0 or below is the library's to say."""
+    if name not in DIMENSIONS:
+        return quantity(name, text, ENERGY if str(text).endswith("T") else NUMBER, "any")
+    return quantity(flag(name), text, DIMENSIONS[name], "any", needs_unit=DIMENSIONS[name] is DIFFUSIVITY)
+
+
+def numbers(name: str, texts: Iterable[str]) -> list[str]:
+    """Each value of A,B,C or FROM:TO:COUNT[:log], as text that the option would take."""
+    found = []
+    for entry in listed(name, texts):
+        found += _spread(name, entry) if ":" in entry else [entry]
+        limits.at_most("points in the sweep", len(found), limits.SWEEP_POINTS)
+    seen: set[float] = set()
+    for text in found:
+        value = number(name, text)
+        if value in seen:
+            raise InputError(f"The values of {name} hold {text} twice. Give each once.")
+        seen.add(value)
+    return found
+
+
+def _spread(name: str, text: str) -> list[str]:
+    parts = [part.strip() for part in text.split(":")]
+    if len(parts) < 3 or parts[3:] not in ([], ["log"]):
+        raise InputError(f"The range {text} of {name} must be FROM:TO:COUNT or FROM:TO:COUNT:log.")
+    first, last = number(name, parts[0]), number(name, parts[1])
+    count = whole_number(f"The count in the range {text}", parts[2], 1 if first == last else 2, limits.SWEEP_POINTS)
+    if parts[3:] and min(first, last) <= 0:
+        raise InputError(f"The log range {text} of {name} must start and end above 0.")
+    if parts[3:]:
+        values = np.geomspace(first, last, count)
+        values = np.round(values) if name in COUNTS else values
+    else:
+        values = np.linspace(first, last, count)
+        values[1:-1][np.abs(values[1:-1]) < 1e-14 * abs(last - first)] = 0
+    unit = "nm^2/s" if DIMENSIONS.get(name) is DIFFUSIVITY else ""
+    return [f"{value:.12g}{unit}" for value in values]
+
+
+def assignment(option: str, text: str, form: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not name or not value:
+        raise InputError(f"{option} takes {form}, not {text!r}.")
+    return name, value
+
+
+def frame_numbers(text: str, count: int) -> list[int]:
+    """From 3, or 0,4,8, or 0:8 with both ends included, or 0:8:4, or all."""
+    if text.strip().lower() == "all":
+        return list(range(count))
+    chosen: list[int] = []
+    for entry in listed("--frame", [text]):
+        match = re.fullmatch(r"(\d{1,9})(?:[:-](\d{1,9})(?::([1-9]\d{0,8}))?)?", entry)
+        if match is None or int(match[2] or match[1]) < int(match[1]):
+            raise InputError(f"--frame takes numbers from 0, such as 3, 0,4,8, 0:8, 0:8:4 or all, not {entry!r}.")
+        first, last = int(match[1]), int(match[2] or match[1])
+        if last >= count:
+            frames = f"frames 0 to {count - 1}" if count > 1 else "only frame 0"
+            raise InputError(f"There is no frame {last}: the file has {frames}. A range includes both its ends.")
+        chosen += range(first, last + 1, int(match[3] or 1))
+    if len(set(chosen)) < len(chosen):
+        raise InputError(f"--frame {text} names a frame twice. Give each once.")
+    return chosen
+
+
+def pair(text: str) -> tuple[str, str] | None:
+    """The ends of FROM:TO, or None if the text is not that."""
+    ends = [end.strip() for end in text.split(":")]
+    if len(ends) != 2 or not all(map(is_quantity, ends)):
+        return None
+    if ends[0].replace(".", "").isdigit() and float(ends[0]) and ends[1][-1].isalpha():
+        raise InputError(f"In {text} only the second end has a unit. Give both ends their unit.")
+    return ends[0], ends[1]
