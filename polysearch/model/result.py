@@ -1,5 +1,6 @@
 """The answer for one search or one reaction model."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,12 +8,23 @@ from typing import Any
 import numpy as np
 
 from polysearch.model.polymer import Polymer
+from polysearch.model.profiles import Landscape
 from polysearch.model.tally import Kept, Trace
 
 Z99 = 2.5758293035489004
+FEW_RUNS = 100  # below this, a standard error is itself too uncertain for Z99
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+def half_width(standard_error: float, runs: int) -> float:
+    """Half of the 99% interval of a mean over so many runs."""
+    if not 2 <= runs < FEW_RUNS:
+        return Z99 * standard_error
+    from scipy.special import stdtrit
+
+    return float(stdtrit(runs - 1, 0.995)) * standard_error
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
     """In nm and s. What does not apply to the problem or the method is None or empty."""
 
@@ -20,8 +32,9 @@ class Result:
     length: float
     runs: int  # finished or not; 0 if deterministic
     unfinished: int = 0
+    complete: bool = True  # False if it was saved before its study had finished
     mean_time: float  # of the finished runs; nan if there is none
-    standard_error: float = 0.0
+    standard_error: float = 0.0  # nan with fewer than two finished runs
     discretisation_error: float | None = None  # of a deterministic mean time
     location_density: np.ndarray  # 50 bins over the length, with mean 1 (all 0 if nothing reacted)
     survival_times: np.ndarray
@@ -34,6 +47,7 @@ class Result:
 
     # Searches
     polymer: Polymer | None = None
+    landscape: Landscape | None = None
     mean_time_both_bound: float | None = None  # with any other number of proteins: all of them bound
     mean_excursions: float | None = None
     fraction_bound: float | None = None
@@ -61,7 +75,21 @@ class Result:
     @property
     def ci99(self) -> tuple[float, float]:
         """The low and the high end of the mean time's 99% interval."""
-        return self.mean_time - Z99 * self.standard_error, self.mean_time + Z99 * self.standard_error
+        half = half_width(self.standard_error, self.runs - self.unfinished)
+        return self.mean_time - half, self.mean_time + half
+
+    @property
+    def frame_spread(self) -> float | None:
+        """The standard deviation of the frames' mean times, where the result averages over frames."""
+        if self.frame_mean_times is None:
+            return None
+        return float(np.std(self.frame_mean_times, ddof=1)) if len(self.frame_mean_times) > 1 else math.nan
+
+    def __repr__(self) -> str:
+        low, high = self.ci99
+        basis = f" +- {(high - low) / 2:.2g} (99%), {self.runs:,} runs" if self.runs else ""
+        cut = f", {self.unfinished:,} of them cut short" if self.unfinished else ""
+        return f"<Result: mean time {self.mean_time:.6g} s{basis}{cut}{'' if self.complete else ', incomplete'}>"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

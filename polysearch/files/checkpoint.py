@@ -1,0 +1,102 @@
+"""What a result file holds, beyond its results, so that its study can go on: the exact sums of every stream of runs."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from fractions import Fraction
+from typing import Any
+
+import h5py
+import numpy as np
+
+from polysearch.files.atomic import PathLike
+from polysearch.files.hdf5 import kind_of, read_hdf5, read_json, write_json, write_text
+from polysearch.files.result_layout import read_results, write_results
+from polysearch.files.stored import VERSION, writing_results
+from polysearch.model import limits
+from polysearch.model.errors import InputError
+from polysearch.model.mesh import Mesh
+from polysearch.model.result import Result
+from polysearch.model.tally import Tally
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Of one stream: its first runs, added up."""
+
+    tally: Tally
+    mesh: Mesh
+    seconds: float
+
+    def encode(self) -> str:
+        tally: dict[str, Any] = {}
+        for field in fields(Tally):
+            value = getattr(self.tally, field.name)
+            if isinstance(value, np.ndarray):
+                at = np.flatnonzero(value)
+                value = {"shape": value.shape, "at": at.tolist(), "values": value.ravel()[at].tolist()}
+            tally[field.name] = value.as_integer_ratio() if isinstance(value, Fraction) else value
+        return json.dumps({"tally": tally, "mesh": asdict(self.mesh), "seconds": self.seconds}, separators=(",", ":"))
+
+    @classmethod
+    def decode(cls, stored: dict[str, Any]) -> "Progress":
+        tally: dict[str, Any] = {}
+        for field in fields(Tally):
+            value = stored["tally"][field.name]
+            if field.type is np.ndarray:
+                limits.at_most("bins", np.prod(value["shape"], dtype=float), 50 * limits.RECORD_TIMES * limits.SPECIES)
+                tally[field.name] = np.zeros(value["shape"], np.int64)
+                tally[field.name].put(np.array(value["at"], np.int64), value["values"])
+            else:
+                tally[field.name] = Fraction(*value) if field.type is Fraction else int(value)
+        return cls(Tally(**tally), Mesh(**stored["mesh"]), float(stored["seconds"]))
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    results: list[Result]
+    options: dict[str, Any]  # seed, runs, precision and keep_runs
+    points: list[dict[str, Any]]  # for each result: the names of its `streams`, and the `settings` asked for
+    streams: dict[str, str]  # by name, each an encoded Progress
+    solutions: dict[str, Result]  # by name, where the method is deterministic
+
+
+def write_checkpoint(checkpoint: Checkpoint, path: PathLike, kind: str, *, bulk: bool) -> None:
+    with writing_results(path, kind, checkpoint.results, bulk=bulk) as file:
+        group = file.create_group("checkpoint")
+        write_json(group, "options", checkpoint.options)
+        write_json(group, "points", checkpoint.points)
+        write_text(
+            group, "streams", "{" + ",".join(f'"{name}":{text}' for name, text in checkpoint.streams.items()) + "}"
+        )
+        write_json(group, "solved", list(checkpoint.solutions))
+        if checkpoint.solutions:
+            write_results(group.create_group("solutions"), list(checkpoint.solutions.values()), bulk=False)
+
+
+def read_checkpoint(path: PathLike) -> tuple[Checkpoint, dict[str, Progress]]:
+    """The checkpoint, and its streams decoded."""
+    kind = kind_of(path)
+    if kind in ("result", "sweep"):
+        with read_hdf5(path, kind, VERSION) as file:
+            if "checkpoint" in file:
+                return _read(file)
+    raise InputError(f"{path} holds no study to resume: it was not written by --out (out=). Choose another name.")
+
+
+def _read(file: h5py.File) -> tuple[Checkpoint, dict[str, Progress]]:
+    group, results = file["checkpoint"], read_results(file)
+    progress = {name: Progress.decode(stored) for name, stored in read_json(group, "streams").items()}
+    solved = read_results(group["solutions"], bulk=False) if "solutions" in group else []
+    points = [
+        {"streams": [str(name) for name in point["streams"]], "settings": dict(point["settings"])}
+        for point, _ in zip(read_json(group, "points"), results, strict=True)
+    ]
+    options = read_json(group, "options")
+    checkpoint = Checkpoint(
+        results,
+        {name: options[name] for name in ("seed", "runs", "precision", "keep_runs")},
+        points,
+        {name: one.encode() for name, one in progress.items()},
+        dict(zip(read_json(group, "solved"), solved, strict=True)),
+    )
+    return checkpoint, progress

@@ -1,0 +1,80 @@
+"""Results as CSV, one row for each."""
+
+import csv
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from polysearch.files.atomic import PathLike, replacing
+from polysearch.files.columns import NUMBERS, columns, derived_numbers, flat_parameters
+from polysearch.model.result import Optimum, Result
+from polysearch.model.table import Table
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_results_csv(results: Sequence[Result], path: PathLike) -> None:
+    numbers = columns([_numbers(result) for result in results])
+    curves = columns([_curves(result) for result in results])
+    parameters = columns([flat_parameters(result) for result in results])
+    own = {name: values for name, values in parameters.items() if name not in numbers and name not in curves}
+    _write(own | numbers | curves, path)
+
+
+def write_optimum_csv(optimum: Optimum, path: PathLike) -> None:
+    """The curve of time against off-rate."""
+    curve = {
+        "off_rate": optimum.off_rates,
+        "mean_time": optimum.mean_times,
+        "standard_error": optimum.standard_errors,
+        "well_mixed_time": optimum.well_mixed_times,
+    }
+    _write({name: values.tolist() for name, values in curve.items()}, path)
+
+
+def write_table_csv(table: Table, path: PathLike) -> None:
+    """For each start, the mean time away and the landing probabilities."""
+    landings = {f"lands_on_{site}": table.landing_probability[:, site] for site in range(table.sites)}
+    _write({"site": [*range(table.sites), "free"], "mean_time": table.mean_time, **landings}, path)
+
+
+def _numbers(result: Result) -> dict[str, Any]:
+    own = {name: getattr(result, name) for name in NUMBERS}
+    derived = derived_numbers(result)
+    leading = {name: (own | derived)[name] for name in ("mean_time", "standard_error", "ci99_low", "ci99_high")}
+    return leading | own | derived
+
+
+def _curves(result: Result) -> dict[str, Any]:
+    def listed(values: Any) -> str | None:
+        if values is None or not len(values):
+            return None
+        return json.dumps([float(f"{value:.7g}") if math.isfinite(value) else None for value in values])
+
+    return {
+        "notes": " ".join(result.notes) or None,
+        "version": result.provenance.get("version"),
+        **{name: listed(getattr(result, name)) for name in ("target_probability", "frame_mean_times", "record_times")},
+        **{f"mean_counts_{species}": listed(counts) for species, counts in result.mean_counts.items()},
+        **{name: listed(getattr(result, name)) for name in ("location_density", "survival_times", "survival")},
+    }
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        # A spreadsheet would run such text as a formula. The apostrophe marks it as text.
+        text = "".join(character if character.isprintable() else " " for character in value)
+        return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else repr(float(value))
+    return value
+
+
+def _write(table: dict[str, Any], path: PathLike) -> None:
+    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, table))
+        writer.writerows(map(_cell, row) for row in zip(*table.values(), strict=True))

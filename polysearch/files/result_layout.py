@@ -1,0 +1,272 @@
+"""How a list of results lies in an HDF5 group: every field is one array whose first axis is the point.
+
+A few large datasets save far faster than a group for each point, and open in xarray as one Dataset.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import h5py
+import numpy as np
+
+from polysearch.files.columns import NUMBERS, columns, derived_numbers, flat_parameters
+from polysearch.files.hdf5 import (
+    read_array,
+    read_json,
+    read_number,
+    read_polymer,
+    write_array,
+    write_json,
+    write_polymer,
+    write_text,
+)
+from polysearch.model import limits, tally
+from polysearch.model.polymer import Polymer
+from polysearch.model.profiles import Landscape
+from polysearch.model.result import Result
+from polysearch.model.tally import PLACE_BINS, Kept, Trace
+
+# The units and the further axes of each array. Where points differ in size, the rest is filled with nan.
+_ARRAYS = {
+    "location_density": ("1", ("place",)),
+    "survival_times": ("s", ("survival_step",)),
+    "survival": ("1", ("survival_step",)),
+    "target_probability": ("1", ("target_index",)),
+    "start_positions": ("nm", ("start_index",)),
+    "mean_time_from_start": ("s", ("start_index",)),
+    "frame_mean_times": ("s", ("frame_index",)),
+    "record_times": ("s", ("record_index",)),
+    "reaction_times": ("s", ("reaction_step",)),
+    "reactions_by_time": ("1", ("reaction_step",)),
+    "mean_counts": ("1", ("species", "record_index")),
+    "count_errors": ("1", ("species", "record_index")),
+    "position_density": ("1/nm", ("species", "record_index", "place")),
+    "reaction_places": ("1", ("outcome", "place")),
+}
+_NAMED_AXES = {"species": "mean_counts", "outcome": "reaction_places"}  # a Result holds these as mappings
+_TAKEN = {*NUMBERS, *_ARRAYS, *(axis for _, axes in _ARRAYS.values() for axis in axes), "point"}
+_GROUPS = {"details", "polymers", "landscapes", "kept", "traces", "checkpoint", "optimum"}
+_KEPT = {"runs": tally.RUN, "reactions": tally.REACTION, "positions": tally.POSITION}
+_TRACED = {"domains": tally.DOMAIN, "reactions": tally.REACTION}
+
+
+@dataclass(frozen=True)
+class _Row:
+    details: str
+    derived: dict[str, Any]
+    parameters: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+
+# A study saves every second, and most of its results are the same as last time.
+_ROWS: WeakKeyDictionary[Result, _Row] = WeakKeyDictionary()
+
+
+def _row(result: Result) -> _Row:
+    if result not in _ROWS:
+        arrays = {}
+        for name, (_, axes) in _ARRAYS.items():
+            value = getattr(result, name)
+            if axes[0] in _NAMED_AXES:
+                value = list(value.values()) or None
+            if value is not None and not (name == "record_times" and not value):
+                arrays[name] = np.asarray(value, dtype=float)
+        details = {
+            **{name: dict(getattr(result, name)) for name in ("parameters", "provenance", "found_by")},
+            "mesh_check": result.mesh_check and dict(result.mesh_check),
+            "notes": result.notes,
+            "absent": [name for name in NUMBERS if getattr(result, name) is None],
+            "shapes": {name: array.shape for name, array in arrays.items()},
+            **{axis: list(getattr(result, field)) for axis, field in _NAMED_AXES.items()},
+        }
+        _ROWS[result] = _Row(json.dumps(details), derived_numbers(result), flat_parameters(result), arrays)
+    return _ROWS[result]
+
+
+def write_results(group: h5py.Group, results: Sequence[Result], *, bulk: bool = True) -> None:
+    """Fill an empty group. Without `bulk`, the polymers, landscapes, kept runs and traces are left out."""
+    rows = [_row(result) for result in results]
+    for name, units in NUMBERS.items():
+        values = [getattr(result, name) for result in results]
+        if any(value is not None for value in values):
+            write_array(group, name, _numeric(values), units=units, dimensions=["point"])
+    for name, values in columns([row.derived for row in rows]).items():
+        units = "1" if name.startswith("found_by") else "s"
+        write_array(group, name, _numeric(values), units=units, dimensions=["point"])
+    _write_labels(group, results, rows)
+    _write_arrays(group, rows)
+    details = group.create_group("details")
+    write_text(details, "points", f"[{','.join(row.details for row in rows)}]")
+    if bulk:
+        _write_bulk(group, results)
+
+
+def _numeric(values: list[Any]) -> np.ndarray:
+    whole = all(isinstance(value, int | np.integer) for value in values)
+    return np.array(values, dtype=np.int64 if whole else float)
+
+
+def _write_labels(group: h5py.Group, results: Sequence[Result], rows: list[_Row]) -> None:
+    """Coordinates for xarray. They repeat what the details hold, and are never read back."""
+
+    def write_texts(name: str, texts: Sequence[Any], axis: str) -> None:
+        encoded = [("" if text is None else str(text)).encode(errors="backslashreplace") for text in texts]
+        dataset = group.create_dataset(name, data=[t.replace(b"\0", b" ") for t in encoded], dtype=h5py.string_dtype())
+        if name == axis:
+            dataset.make_scale(name)
+        else:
+            dataset.dims[0].attach_scale(group[axis])
+
+    write_array(group, "place", (np.arange(PLACE_BINS) + 0.5) / PLACE_BINS, units="length", dimensions=["place"])
+    for axis, field in _NAMED_AXES.items():
+        names = {tuple(getattr(result, field)) for result in results} - {()}
+        if len(names) == 1:
+            write_texts(axis, names.pop(), axis)
+    labels = []
+    for name, values in columns([row.parameters for row in rows]).items():
+        if name.isidentifier() and name not in _TAKEN | _GROUPS and name not in group:
+            labels.append(name)
+            if all(value is None or isinstance(value, float) or _fits(value) for value in values):
+                write_array(group, name, _numeric(values), dimensions=["point"])
+            else:
+                write_texts(name, values, "point")
+    write_text(group, "coordinates", " ".join(labels))
+
+
+def _fits(value: Any) -> bool:
+    return isinstance(value, int) and abs(value) < 2**63
+
+
+def _write_arrays(group: h5py.Group, rows: list[_Row]) -> None:
+    sizes: dict[str, int] = {}
+    for row in rows:
+        for name, array in row.arrays.items():
+            for axis, size in zip(_ARRAYS[name][1], array.shape, strict=True):
+                sizes[axis] = max(size, sizes.get(axis, 0))
+    for name, (units, axes) in _ARRAYS.items():
+        if all(sizes.get(axis) for axis in axes) and any(name in row.arrays for row in rows):
+            padded = np.full((len(rows), *(sizes[axis] for axis in axes)), np.nan)
+            for point, row in enumerate(rows):
+                if name in row.arrays:
+                    padded[point][tuple(map(slice, row.arrays[name].shape))] = row.arrays[name]
+            write_array(group, name, padded, units=units, dimensions=["point", *axes])
+
+
+def _write_bulk(group: h5py.Group, results: Sequence[Result]) -> None:
+    polymers: dict[Any, int] = {}
+    landscapes: dict[int, int] = {}
+    links: list[dict[str, int]] = []
+    for point, result in enumerate(results):
+        links.append({})
+        if (polymer := result.polymer) is not None:
+            identity = (polymer._digest, polymer.name, polymer.sites)
+            if identity not in polymers:
+                polymers[identity] = len(polymers)
+                write_polymer(group.create_group(f"polymers/{polymers[identity]}"), polymer)
+            links[-1]["polymer"] = polymers[identity]
+        if (landscape := result.landscape) is not None:
+            if id(landscape) not in landscapes:
+                landscapes[id(landscape)] = len(landscapes)
+                place = group.create_group(f"landscapes/{landscapes[id(landscape)]}")
+                write_array(place, "positions", landscape.positions, units="nm", dimensions=["row"])
+                write_array(place, "energies", landscape.energies, units="kT", dimensions=["row"])
+            links[-1]["landscape"] = landscapes[id(landscape)]
+        if result.kept is not None:
+            _write_records(group.create_group(f"kept/{point}"), result.kept, _KEPT)
+        if (trace := result.trace) is not None:
+            place = group.create_group(f"traces/{point}")
+            place.attrs.update(length=trace.length, complete=int(trace.complete))
+            write_json(place, "species", trace.species)
+            _write_records(place, trace, _TRACED)
+    write_json(group["details"], "links", links)
+
+
+def _write_records(group: h5py.Group, holder: Kept | Trace, kinds: dict[str, np.dtype]) -> None:
+    for name, kind in kinds.items():
+        records, place = getattr(holder, name), group.create_group(name)
+        for field in kind.names or () if len(records) else ():
+            column = records[field]
+            dataset = write_array(place, field, column.astype(np.int8) if column.dtype == bool else column)
+            if "row" not in place:  # an axis without values, as netCDF writes it: a real one would add 8 bytes a row
+                place.create_dataset("row", (len(records),), "i1").make_scale(
+                    f"This is a netCDF dimension but not a netCDF variable.{len(records):10d}"
+                )
+            dataset.dims[0].attach_scale(place["row"])
+
+
+def _read_records(group: h5py.Group, kinds: dict[str, np.dtype]) -> dict[str, np.ndarray]:
+    read = {}
+    for name, kind in kinds.items():
+        fields = (kind.names or ()) if len(group[name]) else ()
+        read[name] = np.empty(len(group[name][fields[0]]) if fields else 0, kind)
+        for field in fields:
+            read[name][field] = read_array(group[name], field, read[name].shape)
+    return read
+
+
+def read_results(group: h5py.Group, *, bulk: bool = True) -> list[Result]:
+    """Inside `read_hdf5`, which reports any error as damage."""
+    details = read_json(group["details"], "points")
+    limits.at_most("points", len(details), limits.SWEEP_POINTS)
+    numbers = {name: read_array(group, name, [len(details)]).tolist() for name in NUMBERS if name in group}
+    arrays = {
+        name: read_array(group, name, [len(details), *[None] * len(axes)])
+        for name, (_, axes) in _ARRAYS.items()
+        if name in group
+    }
+    extras = _read_bulk(group, len(details)) if bulk else [{}] * len(details)
+    results = []
+    for point, (detail, extra) in enumerate(zip(details, extras, strict=True)):
+        fields = {name: values[point] for name, values in numbers.items() if name not in detail["absent"]}
+        fields["complete"] = bool(fields["complete"])
+        for name, (_, axes) in _ARRAYS.items():
+            if (shape := detail["shapes"].get(name)) is not None:
+                array = np.array(arrays[name][point][tuple(map(slice, shape))] if all(shape) else [], float).reshape(
+                    shape
+                )
+                fields[name] = (
+                    dict(zip(map(str, detail[axes[0]]), array, strict=True)) if axes[0] in _NAMED_AXES else array
+                )
+        fields["record_times"] = tuple(np.ravel(fields.get("record_times", ())).tolist())
+        results.append(
+            Result(
+                **fields,
+                **extra,
+                **{name: dict(detail[name]) for name in ("parameters", "provenance", "found_by")},  # type: ignore[arg-type]
+                mesh_check=detail["mesh_check"] and dict(detail["mesh_check"]),
+                notes=tuple(map(str, detail["notes"])),
+            )
+        )
+    return results
+
+
+def _read_bulk(group: h5py.Group, points: int) -> list[dict[str, Any]]:
+    if "links" not in group["details"].attrs:
+        return [{}] * points
+    polymers: dict[str, Polymer] = {name: read_polymer(place) for name, place in group.get("polymers", {}).items()}
+    landscapes = {
+        name: Landscape(read_array(place, "positions"), read_array(place, "energies"))
+        for name, place in group.get("landscapes", {}).items()
+    }
+    extras = []
+    for point, link in enumerate(read_json(group["details"], "links")):
+        extra: dict[str, Any] = {}
+        if "polymer" in link:
+            extra["polymer"] = polymers[str(link["polymer"])]
+        if "landscape" in link:
+            extra["landscape"] = landscapes[str(link["landscape"])]
+        if f"kept/{point}" in group:
+            extra["kept"] = Kept(**_read_records(group[f"kept/{point}"], _KEPT))
+        if f"traces/{point}" in group:
+            place = group[f"traces/{point}"]
+            extra["trace"] = Trace(
+                length=read_number(place, "length"),
+                species=tuple(map(str, read_json(place, "species"))),
+                complete=bool(read_number(place, "complete")),
+                **_read_records(place, _TRACED),
+            )
+        extras.append(extra)
+    return extras

@@ -1,0 +1,96 @@
+"""`load` and `save`: tables, results, sweeps and optima."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from polysearch.files import result_csv
+from polysearch.files.atomic import PathLike, as_path, check_output
+from polysearch.files.hdf5 import (
+    is_hdf5,
+    kind_of,
+    read_array,
+    read_hdf5,
+    read_json,
+    write_array,
+    write_hdf5,
+    write_json,
+)
+from polysearch.files.result_layout import read_results, write_results
+from polysearch.files.table_file import read_table, write_table
+from polysearch.model.errors import InputError
+from polysearch.model.result import Optimum, Result
+from polysearch.model.table import Table
+
+VERSION = 1
+_CURVES = {"off_rates": "1/s", "mean_times": "s", "standard_errors": "s", "well_mixed_times": "s"}
+_FACTS = ("off_rate", "mean_time", "at_edge", "gain_over_sliding", "well_mixed_off_rate", "well_mixed_mean_time")
+_LISTED_FACTS = ("off_rate_interval", "within_5_percent", "notes")
+
+
+def is_csv(path: PathLike) -> bool:
+    return as_path(path).suffix.lower() == ".csv"
+
+
+def load(path: PathLike) -> Table | Result | list[Result] | Optimum:
+    """What was saved in an HDF5 file. A sweep comes back as a list."""
+    if is_csv(path) and not is_hdf5(path):
+        raise InputError(f"{path} is CSV, which is for other programs. Save as HDF5 (.h5) what polysearch is to read.")
+    kind = kind_of(path)
+    if kind == "table":
+        return read_table(path)
+    if kind not in ("result", "sweep", "optimum"):
+        raise InputError(f"{path} is a {kind[:40]!r} file, which this polysearch does not know. Upgrade polysearch.")
+    with read_hdf5(path, kind, VERSION) as file:
+        results = read_results(file)
+        if kind == "sweep":
+            return results
+        (result,) = results
+        return result if kind == "result" else _read_optimum(file["optimum"], result)
+
+
+def save(thing: Table | Result | Sequence[Result] | Optimum, path: PathLike, *, force: bool = False) -> Path:
+    """Write HDF5, or CSV if the name ends in .csv. An existing file is only replaced with `force`."""
+    many = isinstance(thing, list | tuple) and len(thing) > 0 and all(isinstance(one, Result) for one in thing)
+    if not many and not isinstance(thing, Table | Result | Optimum):
+        raise InputError(f"save takes a table, a result, a list of results or an optimum, not {type(thing).__name__}.")
+    target = check_output(path, force)
+    if isinstance(thing, Table):
+        (result_csv.write_table_csv if is_csv(path) else write_table)(thing, path)
+    elif isinstance(thing, Optimum):
+        (result_csv.write_optimum_csv if is_csv(path) else _write_optimum)(thing, path)
+    else:
+        results = [thing] if isinstance(thing, Result) else thing
+        if is_csv(path):
+            result_csv.write_results_csv(results, path)
+        else:
+            with writing_results(path, "sweep" if many else "result", results):
+                pass
+    return target
+
+
+@contextmanager
+def writing_results(path: PathLike, kind: str, results: Sequence[Result], *, bulk: bool = True) -> Iterator[h5py.File]:
+    """A file that holds the results, open for more."""
+    with write_hdf5(path, kind, VERSION) as file:
+        write_results(file, results, bulk=bulk)
+        yield file
+
+
+def _write_optimum(optimum: Optimum, path: PathLike) -> None:
+    with writing_results(path, "optimum", [optimum.result]) as file:
+        group = file.create_group("optimum")
+        write_json(group, "facts", {name: getattr(optimum, name) for name in (*_FACTS, *_LISTED_FACTS)})
+        for name, units in _CURVES.items():
+            write_array(group, name, getattr(optimum, name), units=units, dimensions=["off_rates"])
+
+
+def _read_optimum(group: h5py.Group, result: Result) -> Optimum:
+    facts = read_json(group, "facts")
+    fields: dict[str, Any] = {name: facts[name] for name in _FACTS}
+    fields |= {name: None if facts[name] is None else tuple(facts[name]) for name in _LISTED_FACTS}
+    fields |= {name: read_array(group, name, [len(group["off_rates"])]) for name in _CURVES}
+    return Optimum(result=result, **fields)

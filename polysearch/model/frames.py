@@ -1,0 +1,52 @@
+"""One search on several conformations of one chain."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from polysearch.model import limits
+from polysearch.model.errors import InputError
+from polysearch.model.search import Search
+from polysearch.model.units import whole_number
+
+# These follow a frame's shape and length, or their defaults do.
+_OF_ONE_FRAME = {"knot", "polymer", "polymer_digest", "shape", "frame", "length", "sites", "cells", "sink", "spacing"}
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Frames:
+    """The same search on each frame of a trajectory, to be averaged with equal weights.
+
+    Each frame stands still during a search. `numbers` labels the frames in the result, and defaults to 0, 1, ...
+    """
+
+    searches: tuple[Search, ...]
+    numbers: tuple[int, ...]
+
+    def __init__(self, searches: Iterable[Search], numbers: Iterable[int] | None = None) -> None:
+        given = tuple(searches) if isinstance(searches, Iterable) else ()
+        if not given or not all(isinstance(search, Search) for search in given):
+            raise InputError("Frames needs a list of searches, one for each frame.")
+        limits.at_most("frames", len(given), limits.SWEEP_POINTS)
+        labels = range(len(given)) if numbers is None else [whole_number("A frame", number, 0) for number in numbers]
+        if len(labels) != len(given):
+            raise InputError(f"There are {len(given)} searches and {len(labels)} frame numbers. Give one for each.")
+        vars(self).update(searches=given, numbers=tuple(labels))
+        first, *others = (search.parameters for search in given)
+        for other in others:
+            for name in sorted((first.keys() | other.keys()) - _OF_ONE_FRAME):
+                if first.get(name) != other.get(name):
+                    raise InputError(
+                        f"Frames that are averaged must differ only in shape, but {name} is {first.get(name)} in one "
+                        f"and {other.get(name)} in another. Give them all the same {name}."
+                    )
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The searches' parameters. One that differs between the frames is a list."""
+        each = [search.parameters for search in self.searches]
+        merged = {}
+        for name in each[0]:
+            values = [parameters.get(name) for parameters in each]
+            merged[name] = values[0] if values.count(values[0]) == len(values) else values
+        return {**merged, "frame": list(self.numbers)}

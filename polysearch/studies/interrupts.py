@@ -1,0 +1,43 @@
+"""Ctrl-C and SIGTERM, held back until a study can stop cleanly."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+
+class Interrupted(KeyboardInterrupt):
+    """Work was stopped by a signal. The message says what was saved, and how to go on."""
+
+    def __init__(self, message: str = "Interrupted.", number: int = signal.SIGINT) -> None:
+        super().__init__(message)
+        self.signal = int(number)
+
+
+def raise_interrupted(number: int, frame: FrameType | None) -> None:
+    """A signal handler that makes SIGTERM act like Ctrl-C."""
+    raise Interrupted(number=number)
+
+
+@contextmanager
+def held_signals() -> Iterator[list[int]]:
+    """A list that collects the signals which arrive in the block. Handlers of the user's own are left in charge.
+
+    An exception that is raised at a random moment can leave counts half updated, and h5py can swallow it.
+    """
+    received: list[int] = []
+
+    def hold(number: int, frame: FrameType | None) -> None:
+        received.append(number)
+
+    replaced = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler, raise_interrupted):
+                replaced[number] = signal.signal(number, hold)
+    try:
+        yield received
+    finally:
+        for number, handler in replaced.items():
+            signal.signal(number, handler)

@@ -1,0 +1,31 @@
+"""How a running study speaks to its caller."""
+
+import logging
+from collections.abc import Callable
+
+_LOG = logging.getLogger("polysearch")
+
+
+class Listener:
+    """By default, notes and warnings go to the `polysearch` logger. Every call comes from the caller's thread."""
+
+    def note(self, text: str) -> None:
+        """What was chosen, or is being done."""
+        _LOG.info("%s", text)
+
+    def warn(self, text: str) -> None:
+        """Why the user will have to wait."""
+        _LOG.warning("%s", text)
+
+    def status(self, fraction: float, seconds_left: float | None, activity: str) -> None:
+        """Called about ten times a second."""
+
+
+class FractionListener(Listener):
+    """Passes the fraction done to a plain function."""
+
+    def __init__(self, progress: Callable[[float], None]) -> None:
+        self._progress = progress
+
+    def status(self, fraction: float, seconds_left: float | None, activity: str) -> None:
+        self._progress(fraction)
