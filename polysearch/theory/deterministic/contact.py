@@ -1,0 +1,131 @@
+"""The states of two proteins in contact: the unknowns of the renewal equation.
+
+Sliding proteins meet on the edge of the contact band, which is kept in full. Its inside is reached only by landing,
+where the flux is smooth, so there blocks of states share one unknown. The proteins are alike, so a state stands for
+its mirror image too.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from polysearch.model.tally import PLACE_BINS
+from polysearch.theory.deterministic.pair_lattice import PairLattice
+from polysearch.theory.deterministic.terrain import offset, ranks, uncovered_up_to, wrapped
+
+_SNAP = 1e-4  # a crossing this close to a node, as a share of the link's resistance, is that node
+
+Factors = tuple[sparse.csr_array, sparse.csr_array]
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Each unknown is a product of two distributions over the nodes, one for each protein: [unknown, node]."""
+
+    sources: Factors  # how its reactions are spread
+    probes: Factors  # the mean of v that must vanish
+    own_resistance: np.ndarray  # what a point between nodes adds to its own Green's function
+    place: np.ndarray
+    spread: np.ndarray  # the width about that place
+
+    def __len__(self) -> int:
+        return len(self.place)
+
+
+def _blocks(lattice: PairLattice, touching: np.ndarray, largest: int) -> np.ndarray:
+    """Rows (first node, count, first node, count) of rectangles that tile the states in contact."""
+    cut = lattice.link == 0
+    inside = touching & (np.roll(touching, -1, 0) | cut[:, None]) & (np.roll(touching, 1, 0) | np.roll(cut, 1)[:, None])
+    inside &= inside.T
+    remaining = touching.copy()
+    nodes = np.arange(lattice.size)
+    rank = nodes - np.maximum.accumulate(nodes * np.roll(cut, 1))  # no block spans a roadblock
+    found = []
+    for size in largest >> np.arange(largest.bit_length()):
+        starts = np.flatnonzero(rank % size == 0)
+        counts = np.diff(starts, append=lattice.size)
+        allowed = remaining & inside if size > 1 else remaining
+        whole = np.logical_and.reduceat(np.logical_and.reduceat(allowed, starts, axis=0), starts, axis=1)
+        remaining &= ~whole.repeat(counts, axis=0).repeat(counts, axis=1)
+        a, b = np.nonzero(np.triu(whole))
+        found.append(np.column_stack([starts[a], counts[a], starts[b], counts[b]]))
+    return np.concatenate(found)
+
+
+def _over_blocks(first: np.ndarray, count: np.ndarray, weight: np.ndarray) -> sparse.csr_array:
+    block, rank = ranks(count)
+    node = first[block] + rank
+    shares = weight[node] / np.bincount(block, weight[node])[block]
+    return sparse.csr_array((shares, (block, node)), shape=(len(first), len(weight)))
+
+
+def _crossings(lattice: PairLattice, touching: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Where the band's edge cuts a link: the partner's node, the cell, the position, and the share of resistance."""
+    search = lattice.search
+    partner = np.tile(np.arange(lattice.size), 2)
+    x = wrapped(search.table.polymer, lattice.position[partner] + np.repeat([-1, 1], lattice.size) * search.radius)
+    cell = (np.searchsorted(lattice.low, x, side="right") - 1).clip(0)
+    share = lattice.resistance_share(x)
+    left_touches, right_touches = touching[lattice.left[cell], partner], touching[lattice.right[cell], partner]
+    margin = _SNAP * (lattice.high - lattice.low)[cell]
+    cuts = (x > lattice.low[cell] + margin) & (x < lattice.high[cell] - margin) & (left_touches != right_touches)
+    cuts &= np.where(left_touches, share, 1 - share) > _SNAP
+    return partner[cuts], cell[cuts], x[cuts], share[cuts].clip(_SNAP, 1 - _SNAP)
+
+
+def find_contact(lattice: PairLattice, largest_block: int) -> Contact:
+    polymer, x = lattice.search.table.polymer, lattice.position
+    width = lattice.high - lattice.low
+    touching = np.abs(offset(polymer, x[:, None], x)) <= lattice.search.radius + _SNAP * width.max()
+    blocks = _blocks(lattice, touching, largest_block)
+    partner, cell, crossing, share = _crossings(lattice, touching)
+    rows = np.arange(len(cell))
+    ends = np.concatenate([lattice.left[cell], lattice.right[cell]])
+    between = sparse.csr_array((np.concatenate([1 - share, share]), (np.tile(rows, 2), ends)), (len(rows), len(x)))
+    on_node = sparse.csr_array((np.ones(len(rows)), (rows, partner)), (len(rows), len(x)))
+
+    def sides(weight: np.ndarray) -> list[sparse.csr_array]:
+        return [_over_blocks(blocks[:, side], blocks[:, side + 1], weight) for side in (0, 2)]
+
+    def with_crossings(factors: list[sparse.csr_array]) -> Factors:
+        return sparse.vstack([factors[0], between], "csr"), sparse.vstack([factors[1], on_node], "csr")
+
+    # One protein has just landed, evenly, and the other has settled into the landscape.
+    sources = [(even + settled) / 2 for even, settled in zip(sides(lattice.room), sides(lattice.mass), strict=True)]
+    below, above = np.bincount(lattice.right, width, len(x)) / 2, np.bincount(lattice.left, width, len(x)) / 2
+    centre, span = x + (above - below) / 2, above + below
+    first = np.concatenate([sources[0] @ centre, crossing + (centre - x)[partner]])
+    second = np.concatenate([sources[1] @ centre, centre[partner]])
+    spans = sum(blocks[:, side + 1] * (even @ span) for side, even in zip((0, 2), sides(np.ones(len(x))), strict=True))
+    return Contact(
+        with_crossings(sources),
+        with_crossings(sides(lattice.leak if lattice.search.off_rate else lattice.mass)),
+        np.append(
+            np.zeros(len(blocks)), share * (1 - share) / (lattice.link[lattice.left[cell]] * lattice.mass[partner])
+        ),
+        first + offset(polymer, first, second) / 2,
+        np.concatenate([spans / 2, span[partner]]),
+    )
+
+
+def place_density(lattice: PairLattice, contact: Contact, reactions: np.ndarray) -> np.ndarray:
+    """The reactions of each unknown, in bins over the length, with mean 1."""
+    polymer = lattice.search.table.polymer
+    turns = (-1, 0, 1) if polymer.closed else (0,)
+    edges = np.linspace(0, polymer.length, PLACE_BINS + 1)[:, None]
+    before = sum(((edges + turn * polymer.length - contact.place) / contact.spread + 0.5).clip(0, 1) for turn in turns)
+    density = (np.diff(before, axis=0) @ reactions).clip(0)
+    return np.asarray(density / density.mean())
+
+
+def landing_contact(lattice: PairLattice) -> sparse.csr_array:
+    """[site, node]: the chance that a landing on the site is within the radius of a protein at the node."""
+    polymer, flights = lattice.search.table.polymer, lattice.flights
+    reach = min(lattice.search.radius, polymer.length / 2) if polymer.closed else lattice.search.radius
+    low, high = (polymer._uncovered_before(flights.site_edges[flights.sites + side])[:, None] for side in (0, 1))
+    chance = np.zeros((len(low), lattice.size))
+    for turn in (-1, 0, 1) if polymer.closed else (0,):
+        near, far = (uncovered_up_to(polymer, lattice.position + turn * polymer.length + r) for r in (-reach, reach))
+        chance += (far.clip(low, high) - near.clip(low, high)) / (high - low)
+    return sparse.csr_array(chance)

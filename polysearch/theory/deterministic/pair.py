@@ -1,0 +1,227 @@
+"""Two proteins that seek each other: which lattices to solve on, and the limit of their answers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from polysearch.model import limits
+from polysearch.model.search import Search
+from polysearch.theory.deterministic.answer import Answer, OutOfReach, require_memory
+from polysearch.theory.deterministic.contact import Contact, find_contact, place_density
+from polysearch.theory.deterministic.flights import Flights
+from polysearch.theory.deterministic.inversion import invert_from_real_axis
+from polysearch.theory.deterministic.pair_lattice import PairLattice, lattice_cells
+from polysearch.theory.deterministic.renewal import Meeting, meet
+from polysearch.theory.deterministic.terrain import Terrain, uncovered_pieces, uncovered_up_to, wrapped
+
+_MOST_NODES = 2100
+_MOST_UNKNOWNS = 6500
+_MOST_SITES = 1000
+_MOST_CELLS = 2_000_000
+_MOST_COARSENESS = 0.6  # the mean square of a cell's width over the sliding length, on the finest lattice
+_QUICK_NODES = 1100  # beyond this a lattice takes several seconds, and is used only if the error is above _ACCEPTABLE
+_TOLERANCE, _ACCEPTABLE = 4e-4, 2e-3
+_DISCOUNT = 1e-4  # times the slowest rate; it keeps the Green's function finite, and its bias is below this
+_SURVIVAL_FLOOR = 1e-2
+
+
+def _contact_at_start(search: Search) -> float:
+    """The chance that two uniform places are within the radius. The integrand is straight between the cuts."""
+    polymer = search.table.polymer
+    if search.radius >= (polymer.length / 2 if polymer.closed else np.ptp(polymer._uncovered)):
+        return 1.0
+    edges = polymer._uncovered.ravel()
+    low, high = uncovered_pieces(polymer, *(wrapped(polymer, edges + r) for r in (-search.radius, search.radius)))
+    near, far = (uncovered_up_to(polymer, (low + high) / 2 + r) for r in (-search.radius, search.radius))
+    chance = float((high - low) @ (far - near) / (high - low).sum() ** 2)
+    return 1.0 if chance > 1 - 1e-12 else chance
+
+
+class PairPlan:
+    """The series of lattices for a search. Making one refuses a search that is out of reach."""
+
+    def __init__(self, search: Search, terrain: Terrain) -> None:
+        self.search, self._terrain = search, terrain
+        polymer, sites = search.table.polymer, search.table.sites
+        if sites > _MOST_SITES:
+            raise OutOfReach(f"the table has {sites:,} sites, and the limit for two proteins is {_MOST_SITES:,}")
+        if terrain.cell_count(1) > _MOST_CELLS:
+            raise OutOfReach(
+                f"the landscape needs {terrain.cell_count(1):,.0f} cells, and the limit is {_MOST_CELLS:,}"
+            )
+        if len(polymer.roadblocks) > _MOST_NODES / 16:
+            raise OutOfReach(f"two proteins among {len(polymer.roadblocks):,} roadblocks need too large a lattice")
+        self._flights = Flights(search.table)
+        self.at_start = _contact_at_start(search)
+        self._spacing = self._first_spacing()
+        nodes = self.nodes(2)
+        if nodes > _MOST_NODES:
+            raise OutOfReach(f"two proteins need {nodes:,} lattice nodes here, and the limit is {_MOST_NODES:,}")
+        self._check_resolution(self._lattice(max(level for level in range(2, 9) if self.nodes(level) <= _MOST_NODES)))
+        require_memory(200 * nodes**2 + 150 * sites**2)
+        # The inside of a wide band needs larger blocks, to keep its unknowns about as few as those of the edge.
+        across = min(search.radius, polymer.length / 2) / (self._spacing / 4)
+        self._block = 2 ** max(2, math.ceil(math.log2(max(across, 1)) / 2))
+
+    def _first_spacing(self) -> float:
+        """A whole fraction of the radius, or a power of two times it, so that the band's edge runs through nodes."""
+        search, polymer = self.search, self.search.table.polymer
+        room = float(polymer._uncovered_before(polymer.length))
+        off_rate = search.off_rate / (self._terrain.boltzmann_mean if search.off_rate_law == "exp" else 1)
+        wanted = min(room / 64, 0.7 * math.sqrt(search.d1 / off_rate) if off_rate else room, self._widest_cell() * 2)
+        if not self._terrain.is_staircase or len(search._energy.breaks):
+            wanted = min(wanted, room / 128)
+        spacings = search.radius * np.concatenate([2.0 ** np.arange(60, 0, -1), 1 / np.arange(1, _MOST_NODES)])
+        spare = 1 + 4 * len(polymer.roadblocks)
+        possible = spacings[4 * (room / spacings + spare) <= _MOST_NODES]
+        quick = possible[4 * room / possible <= _QUICK_NODES]
+        enough = possible[possible <= wanted]
+        if len(enough) and enough[0] >= quick[-1]:
+            return float(enough[0])
+        return float(quick[-1] if quick[-1] < 2 * wanted else possible[-1])
+
+    def _widest_cell(self) -> float:
+        """The states out of contact need a few cells too."""
+        polymer = self.search.table.polymer
+        apart = polymer.length - 2 * self.search.radius if polymer.closed else polymer.length - self.search.radius
+        return apart / 4 if self.at_start < 1 else math.inf
+
+    def _check_resolution(self, finest: PairLattice) -> None:
+        width = finest.high - finest.low
+        if width.max() > self._widest_cell():
+            raise OutOfReach(
+                "the radius spans so nearly the whole chain that its lattice cannot tell the two proteins apart"
+            )
+        if np.average(finest.coarseness, weights=width) > _MOST_COARSENESS:
+            raise OutOfReach(
+                f"a slide is too short for its finest lattice of two proteins, whose step is {width.max():.2g} nm"
+            )
+
+    def nodes(self, level: int) -> int:
+        low, _ = lattice_cells(self.search, self._spacing, level)
+        return len(low) + len(self.search.table.polymer.roadblocks) + 1
+
+    def _lattice(self, level: int) -> PairLattice:
+        return PairLattice(self.search, self._terrain, self._flights, *lattice_cells(self.search, self._spacing, level))
+
+    def level(self, level: int) -> tuple[PairLattice, Contact]:
+        lattice = self._lattice(level)
+        return lattice, find_contact(lattice, self._block)
+
+
+@dataclass(frozen=True)
+class _Settings:
+    discount: float
+    step: float
+    error: float  # relative, of these two choices
+
+
+def _means(meeting: Meeting) -> np.ndarray:
+    """Without the discount. Dividing by the discounted chance to meet is exact where meeting is a Poisson event."""
+    totals = [meeting.time, meeting.both_bound, meeting.bound, meeting.excursions, meeting.by_landing]
+    return np.array(totals) / meeting.reactions.sum()
+
+
+def _settle(lattice: PairLattice, contact: Contact) -> tuple[_Settings, Meeting]:
+    """The discount and the step of the frequency integral, found on the coarsest lattice."""
+    search = lattice.search
+    slowest = lattice.longest_stay + float(search.table.mean_time.max()) * (
+        search.off_rate > 0 or search.start == "free"
+    )
+    discount, step = _DISCOUNT / slowest, 0.8
+    meeting = meet(lattice, contact, discount, step)
+    for _ in range(5):
+        if not _means(meeting)[0] * discount > 2 * _DISCOUNT:
+            break
+        discount = _DISCOUNT / _means(meeting)[0]
+        meeting = meet(lattice, contact, discount, step)
+    while True:
+        # The second discount shows its bias, and any digits that rounding has taken.
+        finer = meet(lattice, contact, discount / 3, step / 1.6)
+        error = abs(_means(meeting)[0] / _means(finer)[0] - 1)
+        if not error > _TOLERANCE / 3 or step < 0.25:
+            return _Settings(discount, step, 2 * error), meeting
+        discount, step, meeting = discount / 3, step / 1.6, finer
+
+
+def _limit(means: list[np.ndarray], aligned: bool) -> tuple[np.ndarray, float]:
+    """Richardson's limit of the last two lattices, and the error of its mean time, judged by the last three."""
+    coarse, middle, fine = means[-3:]
+    before, limit = middle + (middle - coarse) / 3, fine + (fine - middle) / 3
+    # Two limits can agree by luck where the error is no clean square, so part of the correction itself is in doubt.
+    doubt = (0.15 if aligned else 1.0) * abs(fine[0] - middle[0])
+    return limit, float(abs(limit[0] - before[0]) + doubt)
+
+
+def _survival(
+    lattice: PairLattice, contact: Contact, step: float, coarse: float, mean: float
+) -> tuple[np.ndarray, ...]:
+    """From the transform on one lattice, whose mean time is `coarse`, with time stretched to give the true mean."""
+    discounts = np.exp(np.arange(-4, 8.5, 0.75)) / coarse
+    transform = np.array([meet(lattice, contact, discount, min(step, 0.7)).time for discount in discounts])
+    times = np.geomspace(2e-3, 20, 75)
+    return times * mean, invert_from_real_axis(discounts, transform, times * coarse)
+
+
+def solve_pair(plan: PairPlan, in_full: bool) -> Answer:
+    search = plan.search
+    at_start = plan.at_start * (search.start == "bound")
+    coarsest = plan.level(0)
+    lattice, contact = coarsest
+    if at_start == 1:
+        reactions = _uniform_reactions(*plan.level(2))
+        return Answer(0.0, 0.0, _details(np.zeros(5), 1.0, reactions, np.zeros(1), np.zeros(1)))
+
+    settings, meeting = _settle(lattice, contact)
+    means, error = [_means(meeting)], math.inf
+    limit = means[0]
+    # Cells that hide a landscape's steps, or that are wider than the radius, do not err as the square of their width.
+    jumps = len(search._energy.breaks)
+    while True:
+        nodes = plan.nodes(len(means))
+        tolerance = _TOLERANCE if in_full and nodes <= _QUICK_NODES else _ACCEPTABLE
+        if nodes > _MOST_NODES or error <= tolerance * limit[0]:
+            break
+        finer = plan.level(len(means))
+        if len(means) > 2 and (len(finer[1]) > _MOST_UNKNOWNS or 30 * len(finer[1]) ** 2 > limits.memory_available()):
+            break
+        aligned = np.count_nonzero(contact.own_resistance) < 0.3 * lattice.size and jumps <= coarsest[0].size / 4
+        lattice, contact = finer
+        meeting = meet(lattice, contact, settings.discount, settings.step)
+        means.append(_means(meeting))
+        if len(means) > 2:
+            limit, error = _limit(means, aligned)
+    mean_time = float(limit[0])
+    error += settings.error * abs(mean_time)
+    if not in_full or not 0 < error < mean_time:
+        return Answer(mean_time, error)
+
+    times, survival = _survival(*coarsest, settings.step, means[0][0], mean_time)
+    times, survival = np.append(0, times), np.minimum.accumulate(np.append(1 - at_start, survival))
+    shown = survival >= _SURVIVAL_FLOOR * survival[0]
+    density = place_density(lattice, contact, meeting.reactions)
+    return Answer(mean_time, error, _details(limit, at_start, density, times[shown], survival[shown]))
+
+
+def _uniform_reactions(lattice: PairLattice, contact: Contact) -> np.ndarray:
+    """The density of places when every start is in contact."""
+    first, second = ((factor > 0) @ lattice.room for factor in contact.sources)
+    mirrored = contact.sources[0].multiply(contact.sources[1]).sum(axis=1) == 0
+    return place_density(lattice, contact, first * second * (1 + mirrored))
+
+
+def _details(
+    means: np.ndarray, at_start: float, density: np.ndarray, times: np.ndarray, survival: np.ndarray
+) -> dict[str, object]:
+    time, both_bound, bound, excursions, by_landing = (float(mean) for mean in means.clip(0))
+    landing = min(by_landing, 1 - at_start)
+    return {
+        "location_density": density,
+        "survival_times": times,
+        "survival": survival,
+        "mean_time_both_bound": min(both_bound, time),
+        "mean_excursions": excursions,
+        "fraction_bound": min(bound / (2 * time), 1.0) if time else None,
+        "found_by": {"sliding": 1 - at_start - landing, "landing": landing, "start": at_start},
+    }

@@ -1,0 +1,117 @@
+"""One of two proteins on a lattice, and its Green's function.
+
+Between neighbouring nodes the density follows the exact steady profile, so links and masses are integrals over the
+landscape and no barrier between nodes is missed.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from polysearch.model.search import Search
+from polysearch.theory.deterministic.flights import Cycle, Flights
+from polysearch.theory.deterministic.ladder import end_nodes, solve_ladder
+from polysearch.theory.deterministic.terrain import Terrain, ranks, uncovered_pieces, wrapped
+
+_MOST_CELLS = 500_000  # for the integrals
+
+
+def lattice_cells(search: Search, spacing: float, level: int) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of the cells between nodes: a grid with nodes at walls and at a few jumps, halved `level` times."""
+    polymer = search.table.polymer
+    grid = np.arange(0, polymer.length, spacing)
+    jumps = search._energy.breaks
+    forced = np.union1d(polymer._uncovered, jumps if len(jumps) <= len(grid) / 4 else [])
+    if polymer.roadblocks:
+        # Contact across a roadblock begins one radius from its far edge, and that corner is singular.
+        edges = np.ravel(polymer.roadblocks)
+        corners = wrapped(polymer, np.concatenate([edges[::2] + search.radius, edges[1::2] - search.radius]))
+        forced = np.union1d(forced, corners[_distance_to(forced, corners) > 0.02 * spacing])
+    low, high = uncovered_pieces(polymer, forced, grid[_distance_to(forced, grid) > 0.3 * spacing])
+    cell, rank = ranks(np.full(len(low), 2**level))
+    starts = low[cell] + (high - low)[cell] * rank / 2**level
+    return uncovered_pieces(polymer, starts)
+
+
+def _distance_to(places: np.ndarray, x: np.ndarray) -> np.ndarray:
+    after = np.searchsorted(places, x).clip(1, len(places) - 1)
+    return np.asarray(np.minimum(np.abs(places[after] - x), np.abs(x - places[after - 1])))
+
+
+class PairLattice:
+    """Densities are given as v, the probability of a node over its `mass`."""
+
+    def __init__(self, search: Search, terrain: Terrain, flights: Flights, low: np.ndarray, high: np.ndarray) -> None:
+        polymer = search.table.polymer
+        self.search, self.flights, self.low, self.high = search, flights, low, high
+        self.left, self.right, self.size = end_nodes(low, high, polymer.length, polymer.closed)
+        self.position = np.empty(self.size)
+        self.position[self.right], self.position[self.left] = high, low
+
+        reaches = wrapped(polymer, np.concatenate([self.position - search.radius, self.position + search.radius]))
+        starts, ends = uncovered_pieces(polymer, low, flights.site_edges, reaches)
+        level = next((level for level in (4, 3, 2) if terrain.cell_count(level) < _MOST_CELLS), 1)
+        fine = terrain.cells(starts, ends, level)
+        cell = (np.searchsorted(low, starts, side="right") - 1)[fine.piece]
+        resistance = fine.width * np.exp(fine.energy) / search.d1
+        total = np.bincount(cell, resistance)
+        self.link = np.zeros(self.size)
+        self.link[self.left] = 1 / total
+        share = resistance / total[cell]
+        passed = np.cumsum(share) - share
+        passed -= passed[np.searchsorted(cell, cell)]
+        self._passed = fine.low, passed
+        rise = (passed + share / 2).clip(0, 1)
+        site = flights.site_of(starts)[fine.piece]
+
+        def by_node_and_site(density: np.ndarray) -> sparse.csr_array:
+            amounts = np.concatenate([(1 - rise) * density * fine.width, rise * density * fine.width])
+            nodes = np.concatenate([self.left[cell], self.right[cell]])
+            return sparse.csr_array((amounts, (nodes, np.tile(site, 2))), shape=(self.size, len(flights.sites)))
+
+        weight = np.exp(-fine.energy)
+        room = by_node_and_site(np.ones(len(weight)))
+        self.mass = by_node_and_site(weight).sum(axis=1)
+        self._departure = by_node_and_site(weight * fine.off_rate)
+        self.leak = self._departure.sum(axis=1)
+        self.room = room.sum(axis=1)
+        self._landing = sparse.csr_array((room / room.sum(axis=0)).T)
+        # The square of a cell's width over the local sliding length.
+        self.coarseness = total * np.bincount(cell, weight * fine.off_rate * fine.width)
+
+    def resistance_share(self, x: np.ndarray) -> np.ndarray:
+        """How much of its cell's resistance lies below x, which is one radius from a node."""
+        starts, passed = self._passed
+        return np.asarray(passed[np.searchsorted(starts, x).clip(0, len(starts) - 1)])
+
+    @property
+    def fastest_rate(self) -> float:
+        return float(((self.link + np.roll(self.link, 1) + self.leak) / self.mass).max())
+
+    @property
+    def longest_stay(self) -> float:
+        """The mean time to leave or to slide to the likeliest node, from the worst start."""
+        leak = self.leak.copy()
+        leak[self.mass.argmax()] = 1e200
+        return float(solve_ladder(self.link, leak, self.mass).max())
+
+    def green(self, s: complex) -> tuple[np.ndarray, np.ndarray]:
+        """The transforms of v [start, node] and of the rate of landing [start, site].
+
+        The starts are the nodes, and last the search's own start.
+        """
+        landing, away = (part[0] for part in self.flights.transforms(np.array([s])))
+        stay = solve_ladder(self.link[:, None], (self.leak + s * self.mass)[:, None], np.eye(self.size))
+        from_site = self._landing @ stay
+        leaving = from_site @ self._departure
+        cycle = Cycle(leaving @ landing[:-1], s * (from_site @ self.mass + leaving @ away[:-1]))
+        landings = cycle.landings(landing)
+        from_nodes = (self._departure.T @ stay).T @ landings[:-1]
+        if self.search.start == "free":
+            first_stay, from_start = np.zeros(self.size), landings[-1]
+        else:
+            first_stay, from_start = self.room @ stay / self.room.sum(), self.room @ from_nodes / self.room.sum()
+        rates = np.vstack([from_nodes, from_start])
+        v = rates @ from_site
+        v[:-1] += stay
+        v[-1] += first_stay
+        return v, rates

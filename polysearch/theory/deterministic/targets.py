@@ -1,0 +1,186 @@
+"""Any number of independent proteins and fixed targets, from the transforms of one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import simpson
+from scipy.interpolate import CubicSpline
+
+from polysearch.model.search import Search
+from polysearch.model.tally import PLACE_BINS
+from polysearch.model.units import AVOGADRO
+from polysearch.theory.deterministic.answer import Answer, OutOfReach, require_memory
+from polysearch.theory.deterministic.flights import Flights
+from polysearch.theory.deterministic.inversion import Spectrum
+from polysearch.theory.deterministic.searcher import (
+    BOUND,
+    DEPARTING,
+    FOUND,
+    LANDING_ON_TARGET,
+    SURVIVING,
+    Course,
+    Searcher,
+)
+from polysearch.theory.deterministic.terrain import Terrain, wrapped
+
+_TOLERANCE = 2e-5
+_MOST_CELLS = 3_000_000
+_MOST_SITES = 2000
+_MOST_COUPLINGS = 20_000_000  # pieces times sites, or times targets
+_LITRES_PER_CUBIC_NM = 1e-24
+_SURVIVAL_FLOOR = 1e-4  # the curve ends here, while its absolute error of about 1e-5 is still small beside it
+
+
+@dataclass(frozen=True)
+class _Totals:
+    """Means over whole searches, in the columns of `Searcher.transforms`. BOUND is summed over the proteins."""
+
+    columns: np.ndarray
+    all_bound: float
+    error: float = 0.0
+
+
+def check_targets(search: Search, terrain: Terrain) -> None:
+    sites, targets = search.table.sites, len(search.target)
+    pieces = sites + 4 * targets + 2 * len(search.table.polymer.roadblocks)
+    cells = pieces + terrain.cell_count(2)
+    overlap = min(targets, 1 + 2 * search.radius * targets / search.table.length) if search.recognition_rate else 1
+    if sites > _MOST_SITES:
+        raise OutOfReach(f"the table has {sites:,} sites, and its limit is {_MOST_SITES:,}")
+    if cells > _MOST_CELLS:
+        raise OutOfReach(f"the landscape needs {cells:,.0f} cells, and its limit is {_MOST_CELLS:,}")
+    if pieces * max(sites, overlap) > _MOST_COUPLINGS:
+        raise OutOfReach(f"targets and roadblocks cut the chain into {pieces:,} pieces, too many for {sites:,} sites")
+    size = 700 * cells + 150 * pieces * max(sites, overlap)
+    require_memory(size)
+
+
+class _History:
+    """One protein against time: the chances to be surviving and bound, and the mean counts of its events so far."""
+
+    def __init__(self, searcher: Searcher, proteins: int, mean_time: float, starts_bound: bool) -> None:
+        def transform(s: np.ndarray) -> np.ndarray:
+            values = searcher.transforms(s)
+            values[:, [SURVIVING, BOUND]] *= s[:, None]
+            return values
+
+        def found(values: np.ndarray) -> np.ndarray:
+            return np.asarray(np.abs(values[..., FOUND:].sum(axis=-1)))
+
+        def before_any_change(_: float, values: np.ndarray) -> bool:
+            change = found(values) + (proteins > 1) * starts_bound * abs(values[BOUND] - self._first)
+            return bool(change * proteins < 2e-4 * self._first)
+
+        def after_all_change(frequency: float, values: np.ndarray) -> bool:
+            return bool(abs(values[SURVIVING] / (1j * frequency * mean_time) - 1) < 2e-3)
+
+        self._proteins, self._first = proteins, 1 - searcher.found_at_start
+        self._spectrum = spectrum = Spectrum(transform, self._first / mean_time)
+        spectrum.extend(-1, after_all_change)
+        spectrum.extend(1, before_any_change)
+        watched = [SURVIVING, BOUND] if proteins > 1 else [SURVIVING]
+        spectrum.refine(watched, lambda values: self._first / proteins + found(values))
+        lowest, highest = spectrum.frequencies[[0, -1]]
+        self._logs = np.arange(np.log(10 / highest), np.log(0.1 / lowest), 0.125)
+        self._times = np.exp(self._logs)
+        self._values = spectrum.invert(self._times)
+
+    def survival(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times from 0, and the chance that no protein has found a target by then."""
+        times = np.append(0, self._times)
+        chance = np.minimum.accumulate(np.append(self._first, self._values[:, SURVIVING].clip(0))) ** self._proteins
+        shown = chance >= _SURVIVAL_FLOOR * chance[0]
+        return times[shown], chance[shown]
+
+    def _integral(self, values: np.ndarray) -> float:
+        return float(simpson(values * self._times, x=self._logs) + values[0] * self._times[0])
+
+    def totals(self) -> _Totals:
+        """Until the first success: an event of one protein counts while all the others are still searching."""
+        count = self._proteins
+        surviving, bound = self._values[:, [SURVIVING, BOUND]].clip(0, self._first).T
+        others = count * surviving ** (count - 1)
+        events = self._values[:, DEPARTING:]
+        rates = CubicSpline(self._logs, events)(self._logs, 1)
+        early = events[0] * (others[0] + count * self._first ** (count - 1)) / 2
+        mean_time = self._integral(surviving**count)
+        columns = [mean_time, self._integral(others * bound)]
+        columns += list(early + simpson(others[:, None] * rates, x=self._logs, axis=0))
+        rougher = self._spectrum.invert(self._times, degree=5)[:, SURVIVING].clip(0, self._first)
+        error = self._integral(np.abs(rougher**count - surviving**count)) + _TOLERANCE * mean_time
+        return _Totals(np.array(columns), self._integral(bound**count), error)
+
+
+def _solve_level(search: Search, searcher: Searcher) -> tuple[_Totals, _History | None]:
+    one = searcher.transforms(np.zeros(1))[0]
+    if search.proteins == 1:
+        return _Totals(one, one[BOUND]), None
+    history = _History(searcher, search.proteins, one[SURVIVING], search.start == "bound")
+    return history.totals(), history
+
+
+def _found_at_start(search: Search, course: Course) -> np.ndarray:
+    """The chance for each target to be found at time 0. Of several proteins within reach, the closest reacts."""
+    chance = np.zeros(len(search.target))
+    if search.start == "free" or not course.at_once.any():
+        return chance
+    distance, width = course.distance[course.at_once], course.width[course.at_once]
+    near, far = distance - width / 2, distance + width / 2
+    steps = np.unique(np.concatenate([near, far]))
+    first, last = np.searchsorted(steps, near), np.searchsorted(steps, far)
+    layers = np.cumsum(np.bincount(first, minlength=len(steps)) - np.bincount(last, minlength=len(steps)))[:-1]
+    within = np.append(0, np.cumsum(layers * np.diff(steps))) / course.width.sum()
+    per_layer = np.append(0, np.cumsum(-np.diff((1 - within.clip(0, 1)) ** search.proteins) / layers.clip(1)))
+    return np.bincount(course.nearest[course.at_once], per_layer[last] - per_layer[first], len(chance))
+
+
+def solve_targets(search: Search, terrain: Terrain, in_full: bool) -> Answer:
+    flights = Flights(search.table)
+    searcher = Searcher(search, terrain, flights, 0)
+    totals, history, error = _Totals(np.zeros(FOUND + len(search.target)), 0.0), None, 0.0
+    if searcher.found_at_start < 1:
+        totals, history = _solve_level(search, searcher)
+        level = 1
+        while not terrain.is_staircase:
+            before = totals.columns[SURVIVING]
+            searcher = Searcher(search, terrain, flights, level)
+            totals, history = _solve_level(search, searcher)
+            error = abs(totals.columns[SURVIVING] - before)
+            level += 1
+            if error <= _TOLERANCE * before + totals.error or terrain.cell_count(level + 1) > _MOST_CELLS or level > 6:
+                break
+    mean_time = float(totals.columns[SURVIVING])
+    error = float(error + totals.error + 1e-10 * mean_time)
+    return Answer(mean_time, error, _details(search, searcher, totals, history) if in_full else {})
+
+
+def _details(search: Search, searcher: Searcher, totals: _Totals, history: _History | None) -> dict[str, object]:
+    polymer, columns = search.table.polymer, totals.columns
+    mean_time = columns[SURVIVING]
+    if history is None and mean_time > 0:
+        history = _History(searcher, 1, mean_time, search.start == "bound")
+    times, survival = history.survival() if history else (np.zeros(1), np.zeros(1))
+
+    at_start = _found_at_start(search, searcher.course)
+    chances = at_start + columns[FOUND:].clip(0)
+    chances /= chances.sum()
+    bins = (wrapped(polymer, np.array(search.target)) * PLACE_BINS / polymer.length).astype(int)
+    start = min(float(at_start.sum()), 1.0)
+    landing = float(np.clip(columns[LANDING_ON_TARGET], 0, 1 - start))
+
+    count = max(1000, 4 * search.table.sites)
+    positions, from_start, from_free = searcher.mean_time_from((np.arange(count) + 0.5) * polymer.length / count)
+    box = search.table.box if search.start == "free" else None
+    return {
+        "location_density": np.bincount(bins.clip(0, PLACE_BINS - 1), chances, PLACE_BINS) * PLACE_BINS,
+        "survival_times": times,
+        "survival": survival,
+        "mean_time_both_bound": float(totals.all_bound),
+        "mean_excursions": float(columns[DEPARTING]),
+        "fraction_bound": float(columns[BOUND] / (search.proteins * mean_time)) if mean_time else None,
+        "association_rate": AVOGADRO * box**3 * _LITRES_PER_CUBIC_NM / from_free if box else None,
+        "found_by": {"sliding": 1 - start - landing, "landing": landing, "start": start},
+        "target_probability": chances,
+        "start_positions": positions,
+        "mean_time_from_start": from_start,
+    }

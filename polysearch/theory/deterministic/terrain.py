@@ -1,0 +1,105 @@
+"""The uncovered chain, cut into cells on which the energy is nearly constant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from polysearch.model.polymer import Polymer
+from polysearch.model.profiles import Constant
+from polysearch.model.search import Search
+
+_SAMPLES = 2**14
+_ENERGY_STEP = 0.3  # kT across a cell, before any refinement
+_CURVED_CELLS = 128  # over the whole length, at the least, where the energy is not constant
+
+
+def is_uncovered(polymer: Polymer, x: np.ndarray) -> np.ndarray:
+    return np.searchsorted(polymer._uncovered.ravel(), x, side="right") % 2 == 1
+
+
+def uncovered_pieces(polymer: Polymer, *cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The low and the high ends of the uncovered pieces between the cuts."""
+    edges = np.unique(np.clip(np.concatenate([polymer._uncovered.ravel(), *cuts]), 0, polymer.length))
+    kept = is_uncovered(polymer, edges[:-1])
+    return edges[:-1][kept], edges[1:][kept]
+
+
+def wrapped(polymer: Polymer, x: np.ndarray) -> np.ndarray:
+    return x % polymer.length if polymer.closed else x
+
+
+def offset(polymer: Polymer, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """end - start, by the shorter arc on a ring."""
+    step = end - start
+    return np.asarray(step - polymer.length * np.round(step / polymer.length) if polymer.closed else step)
+
+
+def uncovered_up_to(polymer: Polymer, x: np.ndarray) -> np.ndarray:
+    """The uncovered length from 0 to x, which on a ring may lie any number of turns away."""
+    turns = np.floor(x / polymer.length) if polymer.closed else 0
+    return polymer._uncovered_before(x - turns * polymer.length) + turns * polymer._uncovered_before(polymer.length)
+
+
+def ranks(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For the members of consecutive groups of these sizes: the group of each, and its rank in it."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Sorted cells. `piece` says which of the caller's pieces each lies in."""
+
+    low: np.ndarray
+    width: np.ndarray
+    piece: np.ndarray
+    energy: np.ndarray  # at the middle, measured from the middle of its range
+    off_rate: np.ndarray
+
+
+class Terrain:
+    """The energy and the off-rate of a search, as staircases of any fineness."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._polymer = polymer = search.table.polymer
+        energy = search._energy
+        samples = 0 if isinstance(energy, Constant) else _SAMPLES
+        low, high = uncovered_pieces(polymer, energy.breaks, np.linspace(0, polymer.length, samples + 1))
+        width = high - low
+        early, late = energy(low + width / 4), energy(high - width / 4)
+        self._zero = (early.max() + early.min()) / 2
+        self.boltzmann_mean = float(np.average(np.exp(-np.clip(early, -300, 300)), weights=width))
+        # Slivers between cuts that nearly coincide have no inside, and would read a jump as a slope.
+        change = 2 * np.abs(late - early) * (width > 1e-11 * polymer.length)
+        cells = change / _ENERGY_STEP + (change > 0) * width * _CURVED_CELLS / polymer.length
+        self._cells_before = np.append(0, np.cumsum(cells))
+        self._extent = np.column_stack([low, high]).ravel(), np.repeat(self._cells_before, 2)[1:-1]
+        self.is_staircase = not cells.any()
+
+    def cell_count(self, level: int) -> float:
+        """About how many cells `cells` makes, besides one for each piece."""
+        breaks = len(self._search._energy.breaks)
+        return breaks if self.is_staircase else (breaks + float(self._cells_before[-1])) * 2**level
+
+    def cells(self, low: np.ndarray, high: np.ndarray, level: int) -> Cells:
+        """Cells that fill these uncovered pieces. Each level halves every cell in which the energy varies."""
+        search = self._search
+        starts, ends = uncovered_pieces(self._polymer, search._energy.breaks, low, high)
+        places, before = self._extent
+        first, last = np.interp(starts, places, before), np.interp(ends, places, before)
+        counts = np.maximum(np.ceil(last - first), 1).astype(int)
+        part, rank = ranks(counts)
+        inner = np.interp(first[part] + (last - first)[part] * rank / counts[part], before, places)
+        left = np.where(rank == 0, starts[part], np.clip(inner, starts[part], ends[part]))
+        right = np.where(rank == counts[part] - 1, ends[part], np.roll(left, -1))
+
+        splits = np.where(last > first, 2**level, 1)[part]
+        cell, rank = ranks(splits)
+        width = ((right - left) / splits)[cell]
+        piece = np.searchsorted(low, left, side="right")[cell] - 1
+        left = left[cell] + rank * width
+        energy = search._energy(left + width / 2)
+        off_rate = search.off_rate * np.exp(energy * (search.off_rate_law == "exp"))
+        kept = width > 0
+        return Cells(left[kept], width[kept], piece[kept], energy[kept] - self._zero, off_rate[kept])
