@@ -1,6 +1,6 @@
 """The commands under one name, and how their failures reach the user."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -15,7 +15,17 @@ from polysearch.model.version import __version__
 # typer names no class for all usage errors, and some of its versions bring their own copy of click.
 _UsageError: Any = next(kind for kind in typer.BadParameter.__mro__ if kind.__name__ == "UsageError")
 
-_COMMANDS = (search.search, sweep.sweep, optimize.optimize, run_model.run, table.table, view.view, plot.plot, info.info)
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "search": search.search,
+    "sweep": sweep.sweep,
+    "optimize": optimize.optimize,
+    "run": run_model.run,
+    "table": table.table,
+    "view": view.view,
+    "plot": plot.plot,
+    "info": info.info,
+}
+_SETTINGS = {"help_option_names": ["--help", "-h"], "max_content_width": 120}
 
 
 def _show_version(asked: bool) -> None:
@@ -38,26 +48,27 @@ def _top(context: typer.Context, version: Version = False) -> None:
         print(context.get_help())
 
 
-def application(arguments: Sequence[str] = ()) -> typer.Typer:
-    """If the arguments name a command, it is the only one that is built."""
-    settings = {"help_option_names": ["--help", "-h"], "max_content_width": 120}
-    app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=settings)
-    app.callback(invoke_without_command=True)(_top)
-    for command in [command for command in _COMMANDS if command.__name__ in arguments[:1]] or _COMMANDS:
-        app.command(cls=GroupedCommand)(with_groups(command))
-    return app
+def command_for(name: str | None) -> Any:
+    """One command by its name, which is quicker to build than all, or else the group of all."""
+    app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=_SETTINGS)
+    if name not in _COMMANDS:
+        app.callback(invoke_without_command=True)(_top)
+    for command in [_COMMANDS[name]] if name in _COMMANDS else _COMMANDS.values():
+        app.command(cls=GroupedCommand, context_settings=_SETTINGS)(with_groups(command))
+    return typer.main.get_command(app)
 
 
 def run(arguments: Sequence[str]) -> int:
     """Carries out a command line, and returns its exit status."""
-    command = typer.main.get_command(application(arguments))
+    name = arguments[0] if arguments and arguments[0] in _COMMANDS else None
+    path, rest = (f"polysearch {name}", arguments[1:]) if name else ("polysearch", arguments)
+    command = command_for(name)
     try:
-        with console.session(), command.make_context("polysearch", list(arguments)) as context:
+        with console.session(), command.make_context(path, list(rest)) as context:
             command.invoke(context)
     except typer.Exit as ending:
         return ending.exit_code
     except _UsageError as error:
-        path = error.ctx.command_path if error.ctx else "polysearch"
         console.error(f"{error.format_message().rstrip('.')}. See '{path} --help'.".replace("?. ", "? "))
     except InputError as error:
         console.error(str(error))

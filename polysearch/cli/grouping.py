@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
-from functools import wraps
+from functools import partial, wraps
 from typing import Annotated, Any, get_args
 
 import typer
@@ -23,10 +23,24 @@ def switch(name: str, help: str, panel: str) -> Any:
     return typer.Option(name, help=help, rich_help_panel=panel)
 
 
+def _as_typed(parameter: Any, ctx: Any, value: Any) -> Any:
+    if parameter.callback is not None or (parameter.required and not isinstance(value, str)):
+        return type(parameter).process_value(parameter, ctx, bool(value) if parameter.is_eager else value)
+    return value
+
+
 class GroupedCommand(TyperCommand):
-    """Plain help under the options' headings. typer's own boxed help takes twice as long to start."""
+    """A command that starts quickly."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        """Values are text or flags, and need no conversion, for which typer would take 0.15 s to load pydantic."""
+        parameters: list[Any] = super().get_params(ctx)
+        for parameter in parameters:
+            parameter.process_value = partial(_as_typed, parameter)
+        return parameters
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Plain text under the options' headings. typer's boxed help takes twice as long."""
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.params:
             if parameter.param_type_name == "argument":
@@ -37,7 +51,7 @@ class GroupedCommand(TyperCommand):
                     f"{parameter.opts[0]} {parameter.metavar or ''}",
                 )
             sections.setdefault(heading, []).append((name.rstrip(), getattr(parameter, "help", "")))
-        for heading, rows in sections.items():
+        for heading, rows in sorted(sections.items(), key=lambda section: section[0] == "Output"):
             with formatter.section(heading):
                 formatter.write_dl(rows)
 
@@ -57,7 +71,7 @@ def _declared(name: str, annotation: Any, default: Any) -> inspect.Parameter:
 def _received(name: str, annotation: Any, value: Any) -> Any:
     if get_args(annotation)[0] == Many:
         return tuple(value or ())
-    if not isinstance(value, list):
+    if not isinstance(value, list | tuple):
         return value
     if len(set(value)) > 1:
         raise InputError(f"{flag(name)} is given more than once, as {value[0]} and as {value[-1]}. Give it once.")

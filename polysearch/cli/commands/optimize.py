@@ -11,7 +11,7 @@ from polysearch.model.errors import InputError
 def optimize(
     options: SearchOptions,
     outputs: OutputOptions,
-    method: Annotated[Text, option("NAME", "auto (default), deterministic or fpkmc.", NUMERICS)] = None,
+    method: Annotated[Text, option("NAME", "auto (default), deterministic, fpkmc or lattice.", NUMERICS)] = None,
     runs: Annotated[Text, option("N", "At each off-rate, where it simulates.", RUNNING)] = None,
     seed: Annotated[Text, option("N", "Where it simulates.", RUNNING)] = None,
     workers: Annotated[Text, option("N", "Threads. Default: all cores.", RUNNING)] = None,
@@ -22,7 +22,6 @@ def optimize(
     """
     from polysearch.cli import output, values
     from polysearch.cli.problem import Builder
-    from polysearch.studies.pending import solved
 
     console.reporter.quiet = outputs.quiet
     output.check(outputs, output.files_read(options))
@@ -32,5 +31,5 @@ def optimize(
         raise InputError(f"`optimize` finds the off-rate. Give --off-rate as a range LOW:HIGH, not {text}, or omit it.")
     search = Builder().one_search(replace(options, off_rate=()), "optimize")
     keywords = {"off_rates": ends, "method": method or "auto", "runs": runs, "seed": seed, "workers": workers}
-    best = console.wait_for("Optimizing", lambda progress: ps.optimize(solved(search, progress), **keywords))
+    best = console.wait_for("Optimizing", lambda progress: ps.optimize(search, **keywords, progress=progress))
     output.deliver(best, outputs)

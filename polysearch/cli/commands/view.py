@@ -32,7 +32,7 @@ def _subject(file: str | None, options: ChainOptions, paints_landings: bool) -> 
 
 def view(
     options: ChainOptions,
-    file: Annotated[Text, typer.Argument(metavar="[FILE]", help="A saved result or table, or a conformation.")] = None,
+    file: Annotated[Text, typer.Argument(metavar="FILE", help="A saved result or table, or a conformation.")] = None,
     color: Annotated[Text, option("BY", _COLOURS, OUTPUT, "--color", "--colour")] = None,
     site: Site = None,
     out: Annotated[
