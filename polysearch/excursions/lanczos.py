@@ -107,9 +107,9 @@ class Projection:
 
 
 class Lanczos:
-    """Safe to share between threads. `checkpoint` is called every few ms, and may raise to stop the work."""
+    """Safe to share between threads."""
 
-    def __init__(self, grid: Grid, checkpoint: Callable[[], None]) -> None:
+    def __init__(self, grid: Grid) -> None:
         cells, self._row = grid.cells, grid.cells + 1
         along = np.full(cells, 2, np.uint8)
         along[[0, -1]] = 1
@@ -118,10 +118,12 @@ class Lanczos:
         self._neighbours = neighbours.ravel()
         self._touched = np.ravel_multi_index(tuple(grid.touched.T), neighbours.shape)
         self._loss, self._hop_rate = grid.loss / grid.hop_rate, grid.hop_rate
-        self._checkpoint = checkpoint
 
-    def project(self, start: np.ndarray | None, tolerance: float) -> Projection:
-        """For b = `start` on the touched cells, or 1 in every cell, until the residual is `tolerance` times b."""
+    def project(self, start: np.ndarray | None, tolerance: float, checkpoint: Callable[[], None]) -> Projection:
+        """For b = `start` on the touched cells, or 1 in every cell, until the residual is `tolerance` times b.
+
+        `checkpoint` is called every few ms, and may raise to stop the work.
+        """
         plane = self._row**2
         vectors = np.zeros((2, len(self._neighbours) + 2 * plane))
         if start is None:
@@ -133,7 +135,7 @@ class Lanczos:
         steps = min(_CELL_STEPS_A_CALL // len(self._neighbours) + 1, _MOST_STEPS_A_CALL)
         tridiagonal, basis = [], []
         while state[4] > tolerance:
-            self._checkpoint()
+            checkpoint()
             entries, block = np.empty((steps, 2)), np.empty((steps, len(self._touched)))
             taken = _advance(
                 vectors, self._neighbours, self._row, self._touched, self._loss, state, tolerance, entries, block

@@ -12,8 +12,9 @@ that the sinks touch. So each landing site costs one Lanczos recurrence, and one
 import os
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -35,17 +36,20 @@ SMALLEST_TRANSFORM = 1e-3  # below it, the error is taken relative to it
 
 _RESIDUAL = 1e-6
 _MOST_THREADS = 8
+_REPORT_SECONDS = 0.1
 _USUAL_COMPONENTS = 64
 
 
 class _Solver:
-    def __init__(self, grid: Grid, activation: float) -> None:
+    """`waiting` is called often while it is being made. After that, any thread may use it until `stop` is set."""
+
+    def __init__(self, grid: Grid, activation: float, waiting: Callable[[], None]) -> None:
         self.stop = threading.Event()
         self._grid, self._activation = grid, activation
-        self._lanczos, self._free = Lanczos(grid, self._checkpoint), FreeDiffusion(grid)
+        self._lanczos, self._free = Lanczos(grid), FreeDiffusion(grid)
         # A strong sink multiplies what error is left in y.
         self._residual = _RESIDUAL / (1 + grid.loss.max() / grid.hop_rate)
-        self._uniform = self._lanczos.project(None, self._residual / 1000)
+        self._uniform = self._lanczos.project(None, self._residual / 1000, waiting)
         # An activation far faster than anything on the grid need not be resolved in time.
         finest = grid.fastest_rate + min(activation, 30 * grid.fastest_rate)
         self.law = TimeLaw(min(self._uniform.slowest_rate, activation), grid.fastest_rate + activation, finest)
@@ -60,7 +64,7 @@ class _Solver:
         """F[:, site], of shape (sites + 1, shifts)."""
         grid, shifts = self._grid, self.law.shifts
         density, mean = grid.density(site), self._from_uniform[site]
-        fields = self._lanczos.project(density, self._residual).solutions(shifts)
+        fields = self._lanczos.project(density, self._residual, self._checkpoint).solutions(shifts)
         for field, shift in zip(fields, shifts, strict=True):
             self._checkpoint()
             field -= self._free.fluctuation(density - grid.loss * field, shift + self._activation)
@@ -77,15 +81,17 @@ class _Solver:
 
 
 def solve_table(plan: TablePlan, progress: Callable[[float], None] | None = None) -> Table:
-    """The table of a plan, checked against `TOLERANCES`. Its bits do not depend on the number of threads."""
+    """The table of a plan, checked against `TOLERANCES`. Its bits do not depend on the number of threads.
+
+    `progress` is called from this thread, ten times a second or more, and stops the work if it raises.
+    """
     began = time.perf_counter()
     report = progress or (lambda fraction: None)
     grid = plan.grid
     sites = len(grid.strengths)
     _threads_that_fit(grid, _USUAL_COMPONENTS)
-    report(0.0)
     with threadpool_limits(1, "blas"):
-        solver = _Solver(grid, plan.parameters["activation_rate"])
+        solver = _Solver(grid, plan.parameters["activation_rate"], lambda: report(0.0))
         law = solver.law
         pool = ThreadPoolExecutor(_threads_that_fit(grid, len(law.components)))
         weights = np.zeros((sites + 1, sites, len(law.components)), np.float32)
@@ -98,9 +104,11 @@ def solve_table(plan: TablePlan, progress: Callable[[float], None] | None = None
         uncovered = np.flatnonzero(grid.strengths)
         transforms = np.zeros((sites + 1, len(law.shifts)))
         try:
-            for done, column in enumerate(pool.map(fill, uncovered), 1):
-                transforms += column
-                report(done / len(uncovered))
+            columns = deque(pool.submit(fill, site) for site in uncovered)
+            while columns:
+                if wait([columns[0]], _REPORT_SECONDS).done:
+                    transforms += columns.popleft().result()
+                report(1 - len(columns) / len(uncovered))
         finally:
             solver.stop.set()
             pool.shutdown(cancel_futures=True)
