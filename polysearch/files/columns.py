@@ -1,53 +1,169 @@
-"""Results as named columns with one entry for each, which CSV and HDF5 files share."""
+"""Tables in text: their separator, the titles and header above them, and their rows."""
 
-import json
+import csv
+import re
+from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
-from polysearch.model.result import Result
+from polysearch.files.text import COMMENT_MARKS, Text, is_number, without_comment
+from polysearch.model.errors import InputError
 
-# The single numbers of a Result, with their units.
-NUMBERS = {
-    "mean_time": "s",
-    "standard_error": "s",
-    "runs": "1",
-    "unfinished": "1",
-    "complete": "1",
-    "discretisation_error": "s",
-    "mean_time_both_bound": "s",
-    "mean_excursions": "1",
-    "fraction_bound": "1",
-    "sliding_length": "nm",
-    "association_rate": "1/(M s)",
-    "hops_per_run": "1",
-    "mean_mesh_width": "nm",
-    "simulation_seconds": "s",
-    "length": "nm",
-}
+EMPTY = "(empty)"
+_LONGEST_SAMPLE = 100_000  # characters of one line
+_SPACED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:[ ']\d{3})+(?:[.,]\d*)?")
+_RULE = re.compile(r"[-=_*+:|,;\s\"]*|\"?sep=.*", re.IGNORECASE)  # a line that only divides or announces
+_TOTAL = re.compile(r"(?:(?:\(empty\)|grand)[\s_])*(?:(?:sub)?totals?|sum|mean|average)\b", re.IGNORECASE)
+_NEW_FRAME = re.compile(r"\W*(?:frame|(?:time)?step|time|model|snapshot|conf[a-z]*|t)[\s_:=#]*\d", re.IGNORECASE)
 
 
-def derived_numbers(result: Result) -> dict[str, float | None]:
-    """Numbers that follow from a result's fields. Those named found_by_* are shares, and the rest are in s."""
-    low, high = result.ci99
-    numbers = {"ci99_low": low, "ci99_high": high, "frame_spread": result.frame_spread}
-    numbers |= {f"found_by_{way}": share for way, share in result.found_by.items()}
-    if check := result.mesh_check:
-        low, high = check["ci99"]
-        numbers |= {"mesh_difference": check["difference"], "mesh_difference_low": low, "mesh_difference_high": high}
-    return numbers
+def sample(rows: Sequence[int], count: int = 200) -> Sequence[int]:
+    """Rows from all over a file, at steps that do not keep time with its frames."""
+    return rows if len(rows) <= count else sorted({rows[int(k * 0.6180339887 % 1 * len(rows))] for k in range(count)})
 
 
-def flat_parameters(result: Result) -> dict[str, Any]:
-    """Each parameter as None, a number or text. A list of one number is that number, and other lists are JSON."""
-    flat = {}
-    for name, value in result.parameters.items():
-        if isinstance(value, list) and len(value) <= 1 and all(isinstance(entry, float | int) for entry in value):
-            value = value[0] if value else None
-        flat[name] = json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
-    return flat
+def _separator(lines: list[str]) -> str | None:
+    """What parts the cells of most lines. None for spaces."""
+
+    def mostly(found: list[bool]) -> bool:
+        return 2 * sum(found) > len(found)
+
+    def commas_part_cells(line: str) -> bool:
+        words = line.replace('"', "").split()
+        within_cells = len(words) > 1 and not any(word[0] == "," or word[-1] == "," for word in words)
+        return "," in line and not (within_cells and all(map(_may_hold_commas, words)))
+
+    for mark in ";|":
+        before_number = re.compile(rf'[{mark}][\s"]*[-+.,]?\d[\d.,eE+-]*(?:[\s";|]|$)')
+        if mostly([before_number.search(line) is not None for line in lines]):
+            return mark
+    if mostly(["\t" in line and ",\t" not in line for line in lines]):
+        cells = [cell.strip() for line in lines for cell in line.split("\t") if "\t" in line]
+        crowded = any(sum(map(is_number, cell.split())) > 1 and not _SPACED_THOUSANDS.fullmatch(cell) for cell in cells)
+        return None if crowded else "\t"
+    return "," if mostly([commas_part_cells(line) for line in lines]) else None
 
 
-def columns(rows: Sequence[dict[str, Any]]) -> dict[str, list[Any]]:
-    """A column for each name that has a value in some row."""
-    names = dict.fromkeys(name for row in rows for name, value in row.items() if value is not None)
-    return {name: [row.get(name) for row in rows] for name in names}
+def _may_hold_commas(word: str) -> bool:
+    """A word of a line that spaces divide: a number with a decimal comma, or a colour or list as in BED."""
+    return word.count(",") <= 1 or re.fullmatch(r"[-+]?[\d,]+(?:\.\d+)?", word) is not None
+
+
+def _tidy_line(line: str, separator: str | None) -> str:
+    if line.startswith(COMMENT_MARKS):
+        return "# " + _tidy_line(line.lstrip("#%!/` \t"), separator)
+    line = without_comment(line)
+    if not line[-1:].isdigit() and _RULE.fullmatch(line):
+        return ""
+    if separator is None or separator not in line:
+        return line.replace('"', "").rstrip(",;").strip()
+    if " " not in line and '"' not in line and separator * 2 not in line and line[0] != separator:
+        return line.replace(separator, " ").rstrip()
+    try:
+        cells = next(csv.reader([line.strip("|")], delimiter=separator, skipinitialspace=True))
+    except (csv.Error, StopIteration):
+        return line
+    cells = [re.sub("[ ']", "", cell) if _SPACED_THOUSANDS.fullmatch(cell) else cell for cell in map(str.strip, cells)]
+    while cells and not cells[-1]:
+        cells.pop()
+    # Tabs are often repeated just to line columns up.
+    return " ".join("_".join(cell.split()) or EMPTY for cell in cells if cell or separator != "\t")
+
+
+def tidy(text: Text) -> Text:
+    """The same lines with spaces between their cells and none within, whatever the separator and quoting were."""
+    lines = [without_comment(text.lines[at][:_LONGEST_SAMPLE]) for at in sample(text.content)]
+    numeric = [
+        line for line in lines if re.search(r"\d[^\d.]+\d", line) and not re.search(r"[a-zA-Z]{2} [a-zA-Z]", line)
+    ]
+    separator = _separator(numeric or lines)
+    return Text(text.name, [_tidy_line(line, separator) for line in text.lines])
+
+
+def numeric_columns(words: Sequence[str]) -> tuple[int, ...]:
+    return tuple(column for column, word in enumerate(words) if is_number(word))
+
+
+def usual_columns(text: Text, rows: Sequence[int], least: int = 1) -> tuple[int, ...]:
+    """The columns that hold numbers in most of those rows that have at least `least`."""
+    layouts = (numeric_columns(text.words(at)) for at in reversed(sample(rows)))
+    common = Counter(layout for layout in layouts if len(layout) >= least).most_common(1)
+    return common[0][0] if common else ()
+
+
+def check_rows(text: Text, rows: Sequence[int], numeric: tuple[int, ...]) -> None:
+    """Refuse a row whose cells are shifted or missing. Remarks at the end of a row do no harm."""
+    usual = Counter(len(text.words(at)) for at in sample(rows)).most_common(1)[0][0]
+    for at in [at for at in rows if len(text.lines[at].split()) != usual]:
+        if numeric_columns(text.words(at)) != numeric:
+            raise text.error(at, f"the other rows hold {len(numeric)} numbers, and this one differs. Correct it.")
+    for at in rows[-1:]:
+        if _TOTAL.match(text.lines[at]):
+            raise text.error(at, "a total is no part of the data. Remove the line.")
+
+
+@dataclass(frozen=True)
+class Columns:
+    text: Text  # tidied
+    rows: list[int]
+    numeric: tuple[int, ...]  # the columns that hold numbers
+    frame_starts: list[int]  # indices in `rows` that follow a frame's title or a repeated header
+
+    @classmethod
+    def find(cls, text: Text, least: int, wanted: str) -> "Columns":
+        """The table in a tidied text. Its rows hold `least` numbers or more, which `wanted` names."""
+        numeric = usual_columns(text, text.content, least)
+        if not numeric:
+            raise InputError(f"{text.name} has no rows of {wanted}. Check that it is the right file, and complete.")
+        content = text.content
+        first = next(k for k, at in enumerate(content) if _is_data(text.words(at), numeric))
+        if _numbers_the_columns(text, content[first : first + 2]):
+            first += 1
+        last = len(content)
+        while not re.search(r"\d|^nan", text.lines[content[last - 1]], re.IGNORECASE) and last > first + 1:
+            last -= 1  # a closing word such as END
+        above = {text.lines[at] for at in content[:first] if not numeric_columns(text.words(at))}
+        rows: list[int] = []
+        starts = set()
+        for at in range(content[first], content[last - 1] + 1):
+            line = text.lines[at]
+            if line[:1].isalpha() or line[:1] in ("#", "("):
+                if line in above or (_NEW_FRAME.match(line) and numeric_columns(line.split()) != numeric):
+                    starts.add(len(rows))
+                    continue
+                if line[0] == "#":
+                    continue
+            if line:
+                rows.append(at)
+        if not rows:
+            raise InputError(f"{text.name} has no rows of {wanted}. Check that it is the right file, and complete.")
+        check_rows(text, rows, numeric)
+        return cls(text, rows, numeric, sorted(starts - {0, len(rows)}))
+
+    def headers(self) -> list[list[str]]:
+        """The lines above the table, nearest first, as names in lower case. Those that fit have a name a column."""
+        width = len(self.text.words(self.rows[0]))
+        found = []
+        for line in [line for line in self.text.lines[: self.rows[0]] if line][:-21:-1]:
+            joined = re.sub(r"\s+(?=[(\[/])(?!\(empty\))|(?<=/)\s+", "_", line.lstrip("# ").lower())
+            names = re.sub(r"^(?:columns?|fields?)\s*:\s*", "", joined).split()
+            # R and pandas leave the column of row numbers without a name.
+            found.append([EMPTY, *names] if len(names) == width - 1 else names)
+        return found
+
+
+def _is_data(words: list[str], numeric: tuple[int, ...]) -> bool:
+    """True for a damaged row as well, which must not pass for a title."""
+    found = numeric_columns(words)
+    one_short = numeric[0] in found and len(found) >= len(numeric) - 1 and len(words) > 1
+    first_spoilt = len(numeric) > 2 and found == numeric[1:]
+    return found == numeric or ((one_short or first_spoilt) and len(words) - len(found) <= numeric[0] + 1)
+
+
+def _numbers_the_columns(text: Text, rows: list[int]) -> bool:
+    """Whether the first row is the header 0 1 2 that pandas gives to columns without names."""
+    names = [word for word in text.words(rows[0]) if word != EMPTY]
+    if len(rows) < 2 or names != [str(column) for column in range(len(names))]:
+        return False
+    below = text.words(rows[1])[-len(names) :]
+    return all("." in word for word in below) and (len(names) > 2 or below[0] == "0.0")

@@ -15,16 +15,21 @@ from polysearch.model.units import LENGTH, Quantity, quantity, whole_number
 Stretch = tuple[float, float]
 Roadblocks = Iterable[tuple[Quantity, Quantity]]
 
+CLOSING_GAP = 1.5  # median bonds
+
 
 def bond_lengths(points: np.ndarray, closed: bool) -> np.ndarray:
     return np.linalg.norm(np.diff(np.vstack([points, points[:1]]) if closed else points, axis=0), axis=1)
 
 
+def end_gap_in_bonds(points: np.ndarray) -> float:
+    """The distance between the ends over the median bond. A point that is merely repeated makes no bond."""
+    bonds = bond_lengths(points, False)
+    return float(np.linalg.norm(points[-1] - points[0]) / np.median(bonds[bonds > 0])) if bonds.any() else 0.0
+
+
 def looks_closed(points: np.ndarray) -> bool:
-    """Whether the ends lie at most 1.5 median bonds apart."""
-    return len(points) > 2 and bool(
-        np.linalg.norm(points[-1] - points[0]) <= 1.5 * np.median(bond_lengths(points, False))
-    )
+    return len(points) > 2 and end_gap_in_bonds(points) <= CLOSING_GAP
 
 
 def merge_roadblocks(roadblocks: Roadblocks, length: float, closed: bool) -> tuple[Stretch, ...]:
@@ -83,9 +88,10 @@ class Polymer:
         spacing: str | None = None,
         roadblocks: Roadblocks = (),
     ) -> "Polymer":
-        """A built-in shape."""
+        """A built-in shape: loop, trefoil, figure-eight, rod, torus-P-Q or plectoneme-N, or a knot such as 5_1."""
+        name = curves.proper_name(name)
         contour = quantity("length", length, LENGTH)
-        points, closed = curves.built_in(name, contour)
+        points, closed = curves.built_in(name)
         points = points * (contour / bond_lengths(points, closed).sum())
         from_paper = name in curves.PAPER_CURVES
         spacing = spacing or ("parameter" if from_paper else "arclength")

@@ -1,0 +1,25 @@
+"""What a reader decided on the user's behalf. Scripts see it on stderr, and the command line as notes."""
+
+import logging
+from collections.abc import Iterable
+
+
+def note(text: str) -> None:
+    logging.getLogger("polysearch").warning("%s", text)
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[str], most: int = 12) -> str:
+    """The first few items, for a message."""
+    everything = list(items)
+    rest = f" and {len(everything) - most:,} more" if len(everything) > most else ""
+    return ", ".join(everything[:most]) + rest
+
+
+def shown(text: str, most: int = 60) -> str:
+    """A piece of a user's file, short and free of control characters."""
+    plain = "".join(letter if letter.isprintable() else " " for letter in text[:most])
+    return plain + ("..." if len(text) > most else "")

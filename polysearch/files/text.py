@@ -1,0 +1,222 @@
+"""Text files as people save them: compressed or not, in any common encoding, with decimal points or commas."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import unicodedata
+import warnings
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polysearch.files.atomic import PathLike, as_path
+from polysearch.files.notes import shown
+from polysearch.model import limits
+from polysearch.model.errors import InputError
+
+MOST_LINES = 20_000_000
+NPY_MAGIC = b"\x93NUMPY"
+COMMENT_MARKS = ("#", "%", "!", "//", "```")
+
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive, such as .xlsx or .npz. Save the data as CSV or .npy",
+    b"\xd0\xcf\x11\xe0": "an Office document. Save the data as CSV",
+    b"\x89HDF": "an HDF5 file. Save the data as text or .npy",
+    b"\x26\xfc\x8f\x88": "a bigWig file. Convert it with bigWigToBedGraph",
+    b"\xeb\xf2\x89\x87": "a bigBed file. Convert it with bigBedToBed",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
+    **{bytes([0x80, protocol]): "a pickle, which could run code. Save it as text or .npy" for protocol in (2, 3, 4, 5)},
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_TYPOGRAPHY = {"\u2212": "-", "\u2013": "-", "\u201c": '"', "\u201d": '"', "\u2019": "'", "\ufeff": "", "\u200b": ""}
+_BYTES_PER_LINE = 250  # of memory while a file is parsed, besides the line's own characters
+
+_NUMBER = re.compile(r"[-+]?(?:[.,]?\d[\d.,]*(?:[eEdD][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
+_GROUPED = {
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+_TRAILING_COMMENT = re.compile(r"(?<=[\s,;])#.*")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file, unpacked."""
+    file = as_path(path)
+    try:
+        if file.exists() and not file.is_file():
+            raise InputError(f"{path} is {'a folder' if file.is_dir() else 'no regular file'}. Give a file's path.")
+        with open(file, "rb") as stream:
+            start = stream.read(8)
+        unpack = next((opener for magic, opener in _COMPRESSED.items() if start.startswith(magic)), None)
+        size = file.stat().st_size if unpack is None else _unpacked_size(unpack, file)
+        if size > limits.TEXT_FILE_BYTES:
+            raise InputError(
+                f"{path} holds over {limits.TEXT_FILE_BYTES / 1e6:g} MB, which is the limit. "
+                "Cut out the frames or the region that you need."
+            )
+        limits.require_memory(f"Reading {path}", 3 * size, "Cut out the part that you need.")
+        with (unpack or open)(file, "rb") as stream:
+            return bytes(stream.read(size))
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if cause := getattr(error, "strerror", None):
+            raise InputError(f"Cannot read {path}: {cause}. Check the path.") from None
+        raise InputError(f"{path} is compressed, and damaged or cut short. Copy it again.") from None
+
+
+def _unpacked_size(unpack: Callable[..., Any], file: PathLike) -> int:
+    """Counted without keeping anything, since a tiny archive can hold gigabytes."""
+    size = 0
+    with unpack(file, "rb") as stream:
+        while size <= limits.TEXT_FILE_BYTES and (chunk := stream.read(2**20)):
+            size += len(chunk)
+    return size
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    even, odd = data[0:200:2], data[1:200:2]
+    if encoding is None and (b"\0" in even) != (b"\0" in odd) and (even + odd).count(0) > 0.8 * len(odd):
+        encoding = "utf-16-be" if b"\0" in even else "utf-16-le"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = data.decode(encoding or "cp1252", errors="replace")
+    if not text.isascii():
+        # A power such as 10² must not turn into 102.
+        text = unicodedata.normalize("NFKC", re.sub("([\u00b2\u00b3\u00b9\u2070-\u207b]+)", r"^\1", text))
+        for fancy, plain in _TYPOGRAPHY.items():
+            text = text.replace(fancy, plain)
+    return text.rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_number(word: str) -> bool:
+    """Whether a word is meant as a number, in whichever notation."""
+    return _NUMBER.fullmatch(word) is not None
+
+
+def is_count(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) < 16
+
+
+def without_comment(line: str) -> str:
+    return _TRAILING_COMMENT.sub("", line).rstrip() if "#" in line else line
+
+
+@dataclass(frozen=True, eq=False)
+class Text:
+    """The lines of a file, without the space around them. A line's index is its number less one."""
+
+    name: str
+    lines: list[str]
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Text":
+        return cls.decode(str(path), read_bytes(path))
+
+    @classmethod
+    def decode(cls, name: str, data: bytes) -> "Text":
+        for magic, what in _FOREIGN.items():
+            if data.startswith(magic):
+                raise InputError(f"{name} is {what}.")
+        count = max(data.count(b"\n"), data.count(b"\r"))
+        limits.at_most(f"lines in {name}", count, MOST_LINES)
+        limits.require_memory(f"Reading {name}", 3 * len(data) + _BYTES_PER_LINE * count, "Cut out what you need.")
+        content = _decode(data)
+        if "\0" in content:
+            raise InputError(f"{name} holds binary data where text was expected. Save it as plain text.")
+        text = cls(name, [line.strip() for line in content.split("\n")])
+        if not text.content:
+            raise InputError(f"{name} holds no data. Check that it was saved completely.")
+        return text
+
+    @cached_property
+    def content(self) -> list[int]:
+        """The indices of the lines that are neither empty nor comments."""
+        return [at for at, line in enumerate(self.lines) if line and not line.startswith(COMMENT_MARKS)]
+
+    def words(self, at: int) -> list[str]:
+        return without_comment(self.lines[at]).split()
+
+    def find(self, pattern: str, rows: Iterable[int] | None = None) -> list[int]:
+        """The lines that start with a pattern, in any letter case."""
+        match = re.compile(pattern, re.IGNORECASE).match
+        return [at for at in (self.content if rows is None else rows) if match(self.lines[at])]
+
+    def error(self, at: int, message: str) -> InputError:
+        return InputError(f"{self.name}, line {at + 1} ('{shown(self.lines[at])}'): {message}")
+
+    def column(self, rows: Iterable[int], column: int) -> list[str]:
+        cells = []
+        for at in rows:
+            words = self.lines[at].split(None, column + 1)
+            if len(words) <= column:
+                raise self.error(at, f"column {column + 1} is missing. Complete the line, or remove it.")
+            cells.append(words[column])
+        return cells
+
+    def numbers(self, rows: Sequence[int], columns: Iterable[int], *, whole: bool = False) -> np.ndarray:
+        """Finite floats, one row for each line, from columns that spaces separate."""
+        wanted = [int(column) for column in columns]
+        if len(rows) == 0:
+            return np.empty((0, len(wanted)))
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error")
+                values = np.loadtxt([self.lines[at] for at in rows], usecols=wanted, comments=None, ndmin=2)
+        except (ValueError, UserWarning):
+            values = self._written_otherwise(rows, wanted, whole)
+        wrong = ~(np.abs(values) < (1e15 if whole else 1e30))
+        if whole:
+            wrong |= values != np.round(values)
+        for row, column in np.argwhere(wrong)[:1]:
+            kind = "whole" if whole else "finite"
+            raise self.error(rows[row], f"column {wanted[column] + 1} must hold a {kind} number. Correct it.")
+        return values
+
+    def integers(self, rows: Sequence[int], columns: Iterable[int]) -> np.ndarray:
+        return self.numbers(rows, columns, whole=True).astype(np.int64)
+
+    def _written_otherwise(self, rows: Sequence[int], columns: list[int], whole: bool) -> np.ndarray:
+        """Numbers with decimal commas, grouped digits or Fortran's exponent. Names the first that is none."""
+        cells = [cell for row in zip(*(self.column(rows, column) for column in columns), strict=True) for cell in row]
+
+        def error(index: int, message: str) -> InputError:
+            return self.error(rows[index // len(columns)], f"'{shown(cells[index], 24)}' {message}")
+
+        def only_groups(mark: str) -> bool:
+            return all(_GROUPED[mark].fullmatch(cell) for cell in cells if mark in cell)
+
+        for index, cell in enumerate(cells):
+            if not is_number(cell):
+                raise error(index, "is not a number. Correct it, or remove the line.")
+        comma = next((index for index, cell in enumerate(cells) if "," in cell), None)
+        if comma is None:
+            grouping = "." if only_groups(".") and any(cell.count(".") > 1 for cell in cells) else ","
+        elif not only_groups(","):
+            grouping = "."
+        elif whole or not only_groups(".") or any(cell.count(",") > 1 for cell in cells):
+            grouping = ","
+        else:
+            raise error(comma, "may have a decimal comma or group thousands. Save the file with decimal points.")
+        plain = str.maketrans({",": ".", "d": "e", "D": "e"} | {grouping: ""})
+        values = np.empty(len(cells))
+        for index, cell in enumerate(cells):
+            if grouping in cell and not _GROUPED[grouping].fullmatch(cell):
+                raise error(index, "does not fit the decimal commas in this file. Use decimal points throughout.")
+            try:
+                values[index] = float(cell.translate(plain))
+            except ValueError:
+                raise error(index, "is not a number. Correct it, or remove the line.") from None
+        return values.reshape(len(rows), len(columns))
