@@ -44,6 +44,7 @@ _ARRAYS = {
     "mean_counts": ("1", ("species", "record_index")),
     "count_errors": ("1", ("species", "record_index")),
     "position_density": ("1/nm", ("species", "record_index", "place")),
+    "joint_density": ("1/nm^2", ("record_index", "place", "other_place")),
     "reaction_places": ("1", ("outcome", "place")),
 }
 _NAMED_AXES = {"species": "mean_counts", "outcome": "reaction_places"}  # a Result holds these as mappings
@@ -120,7 +121,8 @@ def _write_labels(group: h5py.Group, results: Sequence[Result], rows: list[_Row]
         else:
             dataset.dims[0].attach_scale(group[axis])
 
-    write_array(group, "place", (np.arange(PLACE_BINS) + 0.5) / PLACE_BINS, units="length", dimensions=["place"])
+    for axis in ("place", "other_place")[: 1 + any("joint_density" in row.arrays for row in rows)]:
+        write_array(group, axis, (np.arange(PLACE_BINS) + 0.5) / PLACE_BINS, units="length", dimensions=[axis])
     for axis, field in _NAMED_AXES.items():
         names = {tuple(getattr(result, field)) for result in results} - {()}
         if len(names) == 1:
@@ -224,9 +226,8 @@ def read_results(group: h5py.Group, *, bulk: bool = True) -> list[Result]:
         fields["complete"] = bool(fields["complete"])
         for name, (_, axes) in _ARRAYS.items():
             if (shape := detail["shapes"].get(name)) is not None:
-                array = np.array(arrays[name][point][tuple(map(slice, shape))] if all(shape) else [], float).reshape(
-                    shape
-                )
+                values = arrays[name][point][tuple(map(slice, shape))] if all(shape) else []
+                array = np.array(values, float).reshape(shape)
                 fields[name] = (
                     dict(zip(map(str, detail[axes[0]]), array, strict=True)) if axes[0] in _NAMED_AXES else array
                 )

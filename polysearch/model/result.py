@@ -65,6 +65,7 @@ class Result:
     mean_counts: Mapping[str, np.ndarray] = field(default_factory=dict)  # species: [records]
     count_errors: Mapping[str, np.ndarray] = field(default_factory=dict)  # their standard errors
     position_density: Mapping[str, np.ndarray] = field(default_factory=dict)  # species: [records, 50], molecules/nm
+    joint_density: np.ndarray | None = None  # [records, 50, 50] per nm^2, of the two molecules of solve_fokker_planck
     reaction_places: Mapping[str, np.ndarray] = field(default_factory=dict)  # outcome: [50], reactions per run
     reaction_times: np.ndarray | None = None
     reactions_by_time: np.ndarray | None = None  # the mean number of reactions up to each of those times
