@@ -9,10 +9,12 @@ from typing import Any
 from polysearch.model.version import __version__ as __version__
 
 _HOMES = {
+    "Frames": "model.frames",
     "InputError": "model.errors",
     "Landscape": "model.profiles",
     "Mesh": "model.mesh",
     "Model": "model.reactions",
+    "Optimum": "model.result",
     "Polymer": "model.polymer",
     "Reaction": "model.reactions",
     "Result": "model.result",
