@@ -37,8 +37,13 @@ def _default_spacing(system: System) -> float:
         if population.diffusion(0.0) > 0:
             log_diffusion = lambda x, of=population: np.log(of.diffusion(x))  # noqa: E731
             spacing = _resolving(log_diffusion, population.diffusion.breaks, system.length, spacing)
+    radius = _smallest_radius(system)
+    return radius / math.ceil(radius / spacing * (1 - 1e-9)) if radius else spacing
+
+
+def _smallest_radius(system: System) -> float:
     radii = [part.radius for part in system.channels if part.radius] + [part.radius for part in system.targets]
-    return min(radii) / math.ceil(min(radii) / spacing - 1e-9) if radii else spacing
+    return min(radii, default=0.0)
 
 
 def _widest_spacings(system: System) -> Iterator[float]:
@@ -68,7 +73,9 @@ def _widest_spacings(system: System) -> Iterator[float]:
         yield between * (1 + between / depth) / 100 if depth else length
         for channel in system.channels:
             if sorted(channel.products) == sorted(contact.reactants):
-                yield max((channel.separation - contact.radius) / 2, depth / 100)
+                # The spacing divides the smallest radius, but for the rounding that makes it divide the length.
+                misfit = contact.radius / length if contact.radius == _smallest_radius(system) else 1
+                yield max((channel.separation - contact.radius) / 2, depth * min(0.25, 0.01 / misfit))
 
 
 def _mean_off_rate(population: Population, length: float) -> float:
