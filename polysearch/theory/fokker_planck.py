@@ -17,10 +17,11 @@ from scipy.special import exprel
 from polysearch.model import limits
 from polysearch.model.errors import InputError, choice
 from polysearch.model.reactions import Model
+from polysearch.model.result import Result
 from polysearch.model.system import Population
 from polysearch.model.tally import PLACE_BINS
 from polysearch.model.units import LENGTH, TIME, Quantity, quantity
-from polysearch.theory.two_molecules import LEAST_SURVIVAL, Pair, PairResult
+from polysearch.theory.two_molecules import LEAST_SURVIVAL, Pair
 
 _DEFAULT_CELLS, _FEWEST_CELLS, _MOST_CELLS = 200, 8, 2000
 _MOST_STEPS = 1_000_000
@@ -37,7 +38,7 @@ def solve_fokker_planck(
     stepping: str = "tga",
     rates: str = "integrated",
     max_time: Quantity | None = None,
-) -> PairResult:
+) -> Result:
     """The mean time, survival, reaction places and joint density of one A and one B with 'A + B -> 0'.
 
     Each may have its own potential, diffusion and start, between reflecting ends. `stepping` is "tga" or

@@ -15,11 +15,6 @@ from polysearch.model.system import Population
 LEAST_SURVIVAL = 1e-6  # curves end here, as the paper's do
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PairResult(Result):
-    joint_density: np.ndarray | None = None  # [records, 50, 50] per nm^2, by the first reactant's bin and the second's
-
-
 @dataclass(frozen=True)
 class Pair:
     """Two molecules that annihilate at contact, between reflecting ends."""
@@ -51,10 +46,10 @@ class Pair:
             return cls(model, first, second, channel.radius)
         raise InputError(f"{solver} needs {lack}. Change the model, or use simulate.")
 
-    def result(self, settings: dict[str, Any], places: np.ndarray, left: np.ndarray, **fields: Any) -> PairResult:
+    def result(self, settings: dict[str, Any], places: np.ndarray, left: np.ndarray, **fields: Any) -> Result:
         """From the chance of reacting in each bin, and of being `left` at each record time."""
         system = self.model._system
-        return PairResult(
+        return Result(
             parameters={**self.model.parameters, **settings},
             length=system.length,
             runs=0,

@@ -89,6 +89,12 @@ def test_one_molecule_finds_a_fixed_site():
     assert result.joint_density[0].sum(axis=0).argmax() == 10
 
 
+def test_a_solution_can_be_saved(tmp_path):
+    result = ps.solve_fokker_planck(pair(record=[0.01]), spacing=0.05)
+    ps.save(result, tmp_path / "pair.h5")
+    assert np.array_equal(ps.load(tmp_path / "pair.h5").joint_density, result.joint_density)
+
+
 def test_two_of_one_species():
     model = ps.Model(
         length=1, species=[ps.Species("A", diffusion=1, count=2)], reactions=[ps.Reaction("2A -> 0", radius=0.02)]
