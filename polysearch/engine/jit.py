@@ -1,4 +1,4 @@
-"""The two decorators that compile everything in the engine."""
+"""The decorators that compile everything in the engine."""
 
 import hashlib
 import sys
@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+
+from polysearch.engine.linking import register
 
 # A row of a structured array. Kernels pass these, since a row is one pointer with no reference count.
 Record = Any
@@ -35,10 +37,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def step(function: Callable[..., Any]) -> Any:
-    """Compile a function that only compiled code calls. Calling it from Python would crash."""
-    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+    """Mark a function that only compiled code calls."""
+    register(function, always_inline=False)
+    return function
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Like `step`, and always merged into its callers."""
-    return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+    register(function, always_inline=True)
+    return function

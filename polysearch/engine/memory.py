@@ -89,3 +89,11 @@ def is_raised(_: Any, address: Any) -> Any:
         return builder.icmp_signed("!=", flag, flag.type(0))
 
     return types.boolean(types.int64), generate
+
+
+@intrinsic
+def float_of(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.DoubleType())
+
+    return types.float64(types.int64), generate

@@ -1,0 +1,74 @@
+"""Dynamic-lattice first-passage kinetic Monte Carlo, for any system. `docs/engine.md` explains the method."""
+
+import math
+
+import numpy as np
+
+from polysearch.engine.fpkmc import state
+from polysearch.engine.fpkmc.automatic_mesh import choose_mesh
+from polysearch.engine.fpkmc.loop import run_chunk
+from polysearch.engine.fpkmc.neighbours import heads_needed
+from polysearch.engine.fpkmc.queue import NODE
+from polysearch.engine.fpkmc.world import build_world
+from polysearch.engine.memory import Arena
+from polysearch.engine.simulator import Simulator
+from polysearch.model.mesh import Mesh
+from polysearch.model.system import System
+from polysearch.model.tally import DOMAIN, REACTION, Trace
+
+
+class Fpkmc(Simulator):
+    def __init__(self, system: System, mesh: Mesh) -> None:
+        super().__init__(system)
+        plan = choose_mesh(system, mesh)
+        self.mesh, self.mesh_note = plan.mesh, plan.note
+        self._world = build_world(system, plan, self.arena)
+
+    def _launch(self, ledger: int, capacity: int, domains: list[np.ndarray] | None = None) -> int:
+        """`domains`, if given, holds one array of room for a trace. It is replaced by the rows that were written."""
+        arena, species = Arena(), len(self.system.populations)
+        world = np.zeros(5, state.WORLD)[2:3]  # the spare rows keep other threads off its cache lines
+        world[:] = self._world
+        w = world[0]
+        w["ledger"], w["landing"], w["capacity"] = ledger, self.landing, capacity
+        w["molecules"], w["tree"] = arena.scratch(capacity, state.MOLECULE), arena.scratch(4 * capacity, NODE)
+        w["loose"], w["nearby"] = arena.scratch(capacity + 1, np.int32), arena.scratch(3 * capacity + 1, np.int32)
+        w["heads"] = arena.scratch(heads_needed(capacity, species), np.int32)
+        w["counts"], w["options"] = arena.scratch(species, np.int64), arena.scratch(2, state.OPTIONS)
+        if domains is not None:
+            w["trace"], w["trace_room"] = arena.hold(domains[0]), len(domains[0])
+        status = int(run_chunk(arena.hold(world)))
+        if domains is not None:
+            domains[1:] = [domains[0][: w["traced"]]]
+        return status
+
+    def trace(
+        self,
+        key: int,
+        index: int,
+        *,
+        max_time: float = math.inf,
+        max_domains: int = 20000,
+        stop: np.ndarray | None = None,
+    ) -> Trace:
+        """The first domains of run number `index`. If `stop[0]` is set meanwhile, the trace is incomplete."""
+        domains = [np.zeros(max_domains + 1, DOMAIN)]
+        ledger = self._fill(
+            lambda ledger, capacity: self._launch(ledger, capacity, domains),
+            key,
+            range(index, index + 1),
+            max_time,
+            True,
+            stop,
+        )
+        kept = ledger and ledger.kept()
+        rows, system = domains[1][:max_domains].copy(), self.system
+        if system.periodic:
+            rows["low"] = np.maximum(rows["low"], rows["start"] - system.length / 2)
+            rows["high"] = np.minimum(rows["high"], rows["start"] + system.length / 2)
+        else:
+            for name in ("start", "end", "low", "high"):
+                rows[name] = rows[name].clip(0, system.length)
+        names = tuple(population.name for population in system.populations)
+        reactions = kept.reactions if kept else np.zeros(0, REACTION)
+        return Trace(system.length, names, rows, reactions, kept is not None and len(domains[1]) <= max_domains)

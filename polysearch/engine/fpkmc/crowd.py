@@ -1,0 +1,52 @@
+"""Molecules with no room for a domain.
+
+Where contacts reflect, three molecules can jam so that domains would shrink for ever. Such a molecule is frozen: it
+stays where it is until one hop of the finest mesh, as on a fixed lattice.
+"""
+
+from polysearch.engine.fpkmc import integrated, wpe
+from polysearch.engine.fpkmc.line import offset, slip_between, wrapped
+from polysearch.engine.fpkmc.neighbours import gather
+from polysearch.engine.fpkmc.state import (
+    FROZEN,
+    INTEGRATED,
+    NEVER,
+    NONE,
+    contact_of,
+    ledger_of,
+    molecule,
+    options_at,
+)
+from polysearch.engine.jit import Record, step
+from polysearch.engine.memory import indices
+from polysearch.engine.random import exponential, uniform
+
+
+@step
+def freeze(w: Record, slot: int) -> None:
+    m = molecule(w, slot)
+    left, left_slip, left_slot, right, right_slip, right_slot = NEVER, 0.0, NONE, NEVER, 0.0, NONE
+    for index in range(gather(w, slot, m)):
+        other_slot = indices(w.nearby)[index]
+        other = molecule(w, other_slot)
+        if other.state <= FROZEN:  # a domain keeps more than a hop away
+            ahead, radius = offset(w, m.x, other.x), contact_of(w, m, other).radius
+            ahead_is_right = ahead > 0 or (ahead == 0 and other_slot > slot)
+            near, far = abs(ahead) - radius, w.period - abs(ahead) - radius
+            to_left, to_right = (far, near) if ahead_is_right else (near, far)
+            if to_left < left:
+                left, left_slip, left_slot = to_left, slip_between(w, m, other), other_slot
+            if to_right < right:
+                right, right_slip, right_slot = to_right, slip_between(w, m, other), other_slot
+    options = options_at(w.options, 0)
+    if w.method == INTEGRATED:
+        integrated.list_options(w, m, left, left_slip, right, right_slip, options)
+    else:
+        wpe.list_options(w, m, left, left_slip, right, right_slip, options)
+    pick = uniform(w) * options.total
+    move, m.event = wpe.take(options, pick)
+    m.state, m.mate = FROZEN, left_slot if pick < options.goes_left else right_slot
+    m.time, m.end_x = w.now + exponential(w) / options.total, wrapped(w, m.x + move)
+    w.frozen += 1
+    ledger_of(w).run_hops += 1
+    ledger_of(w).run_mesh_width += w.pair

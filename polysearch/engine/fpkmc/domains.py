@@ -1,0 +1,202 @@
+"""Giving loose molecules their protective domains.
+
+The rule that keeps molecules independent: the domains of two partners that are not a pair stay farther apart than their
+radius plus `least_room`. Domains of molecules that cannot react may overlap.
+"""
+
+import math
+
+from polysearch.engine.fpkmc import exact
+from polysearch.engine.fpkmc.crowd import freeze
+from polysearch.engine.fpkmc.integrated import level_for
+from polysearch.engine.fpkmc.line import along, distance, gap_between, offset
+from polysearch.engine.fpkmc.neighbours import gather, link
+from polysearch.engine.fpkmc.queue import schedule
+from polysearch.engine.fpkmc.reactions import react
+from polysearch.engine.fpkmc.release import burst, list_as_loose, walk_pair, walk_single
+from polysearch.engine.fpkmc.state import (
+    EXACT,
+    FROZEN,
+    INTEGRATED,
+    LOOSE,
+    NEVER,
+    NONE,
+    PAIRED,
+    RESTING,
+    SINGLE,
+    WPE,
+    contact_of,
+    kind_of,
+    ledger_of,
+    molecule,
+    stretch_of,
+)
+from polysearch.engine.jit import Record, inline, step
+from polysearch.engine.ledger import STOPPED
+from polysearch.engine.memory import indices, is_raised
+
+_SQUEEZED = 0.2  # a neighbour's domain is ended early if it leaves less than this part of the gap
+_MARGIN = 1.01
+
+
+@inline
+def _survey(w: Record, slot: int, m: Record, mate: int, may_burst: bool) -> tuple[float, float, int, int]:
+    """The room for a domain, the least gap, the partner at that gap, and the closest one that reacts at once.
+
+    `mate` is left out. With `may_burst`, domains that are in the way are ended first.
+    """
+    room, margin = min(kind_of(w, m.species).reach, w.cap), _MARGIN * w.least_room
+    wanted, least, nearest, closest, touching = 2 * room, 2 * w.cap, NONE, NEVER, NONE
+    for index in range(gather(w, slot, m)):
+        other_slot = indices(w.nearby)[index]
+        if other_slot == mate:
+            continue
+        other = molecule(w, other_slot)
+        contact = contact_of(w, m, other)
+        gap = distance(w, m.x, other.x) - contact.radius
+        free = gap - other.radius - margin
+        # A domain made just now is spared unless it overlaps, or two molecules could end each other's for ever.
+        enough = _SQUEEZED * min(gap, wanted) + w.tolerance if other.since < w.now else 0.0
+        if may_burst and free < max(enough, 1e-3 * w.tolerance) and other.state >= SINGLE:
+            burst(w, other_slot)
+            gap = distance(w, m.x, other.x) - contact.radius
+            free = gap - margin
+        room = min(room, free * (contact.share if other.state == LOOSE else 1.0))
+        if gap < least:
+            least, nearest = gap, other_slot
+        if gap <= w.tolerance and contact.resistance == 0 and gap + contact.radius < closest:
+            closest, touching = gap + contact.radius, other_slot
+    return room, least, nearest, touching
+
+
+@step
+def _survey_again(w: Record, slot: int, mate: int, may_burst: bool) -> tuple[float, float, int, int]:
+    return _survey(w, slot, molecule(w, slot), mate, may_burst)
+
+
+@step
+def _react_closest_first(w: Record, slot: int, other: int) -> None:
+    """Follow ever closer contacts to a pair that has none closer. The first molecule is looked at again afterwards."""
+    list_as_loose(w, slot, molecule(w, slot))
+    while True:
+        third = _survey_again(w, other, NONE, True)[3]
+        x = molecule(w, other).x
+        if third == NONE or distance(w, x, molecule(w, third).x) >= distance(w, x, molecule(w, slot).x):
+            react(w, slot, other)
+            return
+        slot, other = other, third
+
+
+@inline
+def _to_walls(w: Record, m: Record, absorbing_only: bool) -> float:
+    stretch = stretch_of(w, m)
+    x = along(w, stretch, m.x)
+    low = x - stretch.low if stretch.low_absorbs or not absorbing_only else NEVER
+    high = stretch.high - x if stretch.high_absorbs or not absorbing_only else NEVER
+    return max(min(low, high), 0.0)
+
+
+@inline
+def _fit_exact_pair(w: Record, a: Record, b: Record, gap: float, room_a: float, room_b: float) -> bool:
+    first, second = kind_of(w, a.species).diffusion, kind_of(w, b.species).diffusion
+    if w.has_walls:
+        room_a, room_b = min(room_a, _to_walls(w, a, False)), min(room_b, _to_walls(w, b, False))
+    part = first / (first + second)
+    even = gap * math.sqrt(part * (1 - part))  # the centre's half-width that takes as long to cross as the gap's
+    centre = min(room_a - part * gap, room_b - (1 - part) * gap, 2.5 * even)
+    if centre <= 0.5 * even:
+        return False
+    a.width, b.width, a.radius, b.radius = centre, gap, centre + part * gap, centre + (1 - part) * gap
+    return True
+
+
+@inline
+def _fit_meshed_pair(w: Record, a: Record, b: Record, gap: float, room_a: float, room_b: float, others: float) -> bool:
+    radius = contact_of(w, a, b).radius
+    around = 0.5 * (w.period - 2 * radius - gap) - w.least_room  # they must not meet on the ring's far side
+    largest = min(around, max(0.5 * (gap + radius), 2 * w.pair)) if w.method == WPE else around
+    room_a, room_b = min(room_a, largest), min(room_b, largest)
+    moves_a, moves_b = kind_of(w, a.species).diffusion > 0, kind_of(w, b.species).diffusion > 0
+    room = min(room_a if moves_a else NEVER, room_b if moves_b else NEVER)
+    if room < max(0.4 * gap, _MARGIN * w.least_room) or min(room_a, room_b) < 0:
+        return False
+    a.radius, b.radius = room_a * moves_a, room_b * moves_b
+    a.level = level_for(min(w.grading * others, room / _MARGIN) / w.pair, w.top_level)
+    return True
+
+
+@step
+def _try_pair(w: Record, slot: int, other_slot: int) -> bool:
+    m, other = molecule(w, slot), molecule(w, other_slot)
+    gap = gap_between(w, m, other)
+    room, others, _, _ = _survey_again(w, slot, other_slot, False)
+    other_room, more, _, touching = _survey_again(w, other_slot, slot, False)
+    if touching != NONE or gap + contact_of(w, m, other).radius <= w.tolerance:
+        return False
+    is_left = offset(w, m.x, other.x) > 0
+    a, b, room_a, room_b = (m, other, room, other_room) if is_left else (other, m, other_room, room)
+    if w.method == EXACT:
+        if not _fit_exact_pair(w, a, b, gap, room_a, room_b):
+            return False
+    elif not _fit_meshed_pair(w, a, b, gap, room_a, room_b, min(others, more)):
+        return False
+    if other.state != LOOSE:
+        radius = other.radius
+        burst(w, other_slot)
+        other.radius = radius
+    link(w, other_slot, other)
+    m.mate, other.mate, a.is_left, b.is_left = other_slot, slot, 1, 0
+    a.state = b.state = PAIRED
+    a.since = b.since = w.now
+    if w.method == EXACT:
+        exact.cross_pair(w, a, b)
+    else:
+        walk_pair(w, a, b, min(w.horizon, a.decay_time, b.decay_time))
+    schedule(w, slot, min(m.time, m.decay_time))
+    schedule(w, other_slot, min(m.time, other.decay_time))
+    return True
+
+
+@inline
+def _protect(w: Record, slot: int, m: Record) -> None:
+    kind = kind_of(w, m.species)
+    link(w, slot, m)
+    room, gap, nearest, touching = _survey(w, slot, m, NONE, True)
+    if touching != NONE:
+        _react_closest_first(w, slot, touching)
+        return
+    if gap < w.pair_threshold and nearest != NONE and kind.diffusion > 0:
+        other = molecule(w, nearest)
+        close = gap + contact_of(w, m, other).radius <= w.pair_threshold and gap < 1.3 * kind.reach
+        if close and other.state <= FROZEN and _try_pair(w, slot, nearest):
+            return
+    m.since = w.now
+    if kind.diffusion == 0:
+        m.state, m.time, m.end_x = RESTING, NEVER, m.x
+    elif room < _MARGIN * w.least_room:
+        freeze(w, slot)
+    else:
+        if w.absorbs and w.method != INTEGRATED:
+            room = min(room, max(_to_walls(w, m, True), 1e-3 * w.tolerance))
+        m.state, m.radius = SINGLE, room
+        if w.method == EXACT:
+            exact.cross_single(w, m, kind)
+        else:
+            m.level = level_for(min(w.grading * gap, room / _MARGIN) / w.pair, w.top_level)
+            m.width = room / math.ceil(room / w.single - 1e-9) if w.method == WPE and room > w.single else room
+            walk_single(w, m, min(w.horizon, m.decay_time))
+    schedule(w, slot, min(m.time, m.decay_time))
+
+
+@inline
+def settle(w: Record) -> None:
+    """Do the reactions that are due at once, and give every loose molecule a domain."""
+    while w.loose_count and not w.over | w.status:
+        w.loose_count -= 1
+        slot = indices(w.loose)[w.loose_count]
+        m = molecule(w, slot)
+        m.listed = 0
+        if m.state == LOOSE:
+            _protect(w, slot, m)
+        if is_raised(ledger_of(w).stop):
+            w.status = STOPPED

@@ -1,0 +1,161 @@
+"""Exact draws for domains in which V and D are constant.
+
+A single domain is Brownian motion on (-1, 1), scaled. In a pair, the gap and the centre are two independent ones.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from polysearch.engine.fpkmc.line import along, wrapped
+from polysearch.engine.fpkmc.state import ABSORBED, LEFT, MOVED, NEVER, TOUCHED, kind_of, ledger_of, stretch_of
+from polysearch.engine.jit import Record, inline, step
+from polysearch.engine.memory import bits_of, floats
+from polysearch.engine.random import bits, exponential, normal, uniform
+
+# The exit time is tabulated against -log(survival), at 64 points an octave. The interpolation is good to 1e-5.
+_LOWEST_OCTAVE, _OCTAVES, _OCTAVE_BITS = -34, 41, 6
+_SHIFT = 52 - _OCTAVE_BITS
+_FIRST_BITS = (1023 + _LOWEST_OCTAVE) << 52
+_ONE_MODE_LEFT = 0.7  # from this time on the second mode is below 1e-6 of the first
+
+
+@cache
+def exit_time_table() -> np.ndarray:
+    octave, part = np.divmod(np.arange((_OCTAVES << _OCTAVE_BITS) + 1), 1 << _OCTAVE_BITS)
+    wanted = np.ldexp(1 + part / (1 << _OCTAVE_BITS), octave + _LOWEST_OCTAVE)
+    times, odd = np.geomspace(0.01, 60, 4000), np.arange(1, 48, 2)
+    terms = np.exp(-np.minimum(np.outer(times, (np.pi * odd / 2) ** 2), 500)) * 4 / np.pi * (-1.0) ** (odd // 2) / odd
+    return np.exp(np.interp(np.log(wanted), np.log(-np.log(terms.sum(axis=1))), np.log(times)))
+
+
+@inline
+def _exit_time(w: Record) -> float:
+    """Of Brownian motion with D = 1, from the middle of (-1, 1)."""
+    at = max(bits_of(exponential(w)) - _FIRST_BITS, 0)
+    low, high = floats(w.exit_times)[at >> _SHIFT], floats(w.exit_times)[(at >> _SHIFT) + 1]
+    return low + (high - low) * ((at & (2**_SHIFT - 1)) * 2.0**-_SHIFT)
+
+
+@inline
+def _side(w: Record) -> float:
+    return (np.int64(bits(w)) >> 63) * 2.0 + 1.0
+
+
+@step
+def _survivor_by_images(w: Record, time: float, z: float, chance: float) -> float:
+    if time > _ONE_MODE_LEFT:
+        return math.asin(2 * uniform(w) - 1) * (2 / math.pi)
+    while True:
+        # The images' terms alternate and shrink, so the answer is known as soon as one fails to reverse it.
+        stays, term, near, image = 1.0, 0, abs(z), 1.0
+        while near < 1:
+            if term % 2 == 0:
+                stays -= math.exp(-image * (image - near) / time) + math.exp(-image * (image + near) / time)
+                if chance <= stays:
+                    return z
+            else:
+                stays += math.exp(-image * (image - near) / time) + math.exp(-image * (image + near) / time)
+                if chance > stays:
+                    break
+            term, image = term + 1, image + 1
+        z, chance = math.sqrt(2 * time) * normal(w), uniform(w)
+
+
+@inline
+def _survivor(w: Record, time: float) -> float:
+    """The position of that motion, given that it has not left by this time: the no-passage update."""
+    z, chance = math.sqrt(2 * time) * normal(w), uniform(w)
+    # With a = (1 - |z|) / time, a bridge to z touches an end with probability under 2 exp(-a) < 2 / (1 + a/8)^8.
+    root = 1 + max(1 - abs(z), 0.0) / (8 * time + 1e-30)
+    root *= root
+    root *= root
+    if ((1 - chance) * root * root > 2) & (time <= _ONE_MODE_LEFT):
+        return z
+    return _survivor_by_images(w, time, z, chance)
+
+
+@step
+def _meet_walls(w: Record, m: Record, move: float) -> None:
+    """A reflecting wall folds the free path."""
+    stretch = stretch_of(w, m)
+    x, span = along(w, stretch, m.x) + move, stretch.high - stretch.low
+    if not stretch.low <= x <= stretch.high:
+        x = stretch.high - abs((x - stretch.low) % (2 * span) - span)
+    if (stretch.low_absorbs and x - stretch.low <= w.tolerance) or (
+        stretch.high_absorbs and stretch.high - x <= w.tolerance
+    ):
+        m.event = ABSORBED
+    m.end_x = wrapped(w, x)
+
+
+@inline
+def _arrive(w: Record, m: Record, move: float) -> None:
+    if w.has_walls:
+        _meet_walls(w, m, move)
+    else:
+        m.end_x = wrapped(w, m.x + move)
+
+
+@inline
+def cross_single(w: Record, m: Record, kind: Record) -> None:
+    scale = m.radius * m.radius / kind.diffusion
+    time = _exit_time(w) * scale
+    stay = exponential(w) * kind.mean_stay if kind.off_rate > 0 else NEVER
+    if stay < time:
+        m.time, m.event, z = m.since + stay, LEFT, _survivor(w, stay / scale)
+    else:
+        m.time, m.event, z = m.since + time, MOVED, _side(w)
+    _arrive(w, m, z * m.radius)
+    ledger_of(w).run_hops += 1
+
+
+@step
+def interrupt_single(w: Record, m: Record) -> None:
+    time = (w.now - m.since) * kind_of(w, m.species).diffusion / (m.radius * m.radius)
+    _arrive(w, m, _survivor(w, time) * m.radius)
+
+
+@inline
+def _pair_scales(w: Record, a: Record, b: Record) -> tuple[float, float, float]:
+    """The left molecule's part in a change of the gap, and the inverse time scales of the centre and of the gap."""
+    first, second = kind_of(w, a.species).diffusion, kind_of(w, b.species).diffusion
+    part = first / (first + second)
+    return part, part * second / (a.width * a.width), (first + second) / (b.width * b.width)
+
+
+@inline
+def _place_pair(w: Record, a: Record, b: Record, part: float, centre: float, gap: float) -> None:
+    a.end_x = wrapped(w, a.x + centre * a.width - part * gap * b.width)
+    b.end_x = wrapped(w, b.x + centre * a.width + (1 - part) * gap * b.width)
+
+
+@step
+def cross_pair(w: Record, a: Record, b: Record) -> None:
+    part, centre_rate, gap_rate = _pair_scales(w, a, b)
+    centre_time, gap_time = _exit_time(w) / centre_rate, _exit_time(w) / gap_rate
+    first = kind_of(w, a.species).off_rate
+    off_rate = first + kind_of(w, b.species).off_rate
+    stay = exponential(w) / off_rate if off_rate > 0 else NEVER
+    time = min(centre_time, gap_time, stay)
+    a.event = b.event = MOVED
+    centre = _side(w) if time == centre_time else _survivor(w, time * centre_rate)
+    if time == gap_time:
+        gap = _side(w)
+        a.event = TOUCHED if gap < 0 else MOVED
+    else:
+        gap = _survivor(w, time * gap_rate)
+        if time == stay:
+            first_leaves = uniform(w) * off_rate < first
+            a.event, b.event = LEFT * first_leaves, LEFT * (not first_leaves)
+    a.time = b.time = a.since + time
+    _place_pair(w, a, b, part, centre, gap)
+    ledger_of(w).run_hops += 1
+
+
+@step
+def interrupt_pair(w: Record, a: Record, b: Record) -> None:
+    part, centre_rate, gap_rate = _pair_scales(w, a, b)
+    time = w.now - a.since
+    _place_pair(w, a, b, part, _survivor(w, time * centre_rate), _survivor(w, time * gap_rate))

@@ -1,0 +1,154 @@
+"""Walks with integrated rates, which `hop_tables` has worked out for every node and every hop of 2^level cells."""
+
+from polysearch.engine.fpkmc.line import along, cell_share, gap_between, slip_between, wrapped
+from polysearch.engine.fpkmc.state import (
+    ABSORBED,
+    LEFT,
+    MOVED,
+    NEVER,
+    TOUCHED,
+    hop_at,
+    kind_of,
+    ledger_of,
+    stretch_of,
+)
+from polysearch.engine.jit import Record, inline, step
+from polysearch.engine.memory import bits_of
+from polysearch.engine.random import exponential, halves, uniform
+
+MOST_HOPS = 2048  # in one path, so that a molecule in a deep well does not run far ahead of the rest
+_ROUNDING = 1 + 1e-9
+
+
+@inline
+def level_for(cells: float, top: int) -> int:
+    """The level of the widest hop that is no longer than this, or 0."""
+    return min(max((bits_of(cells) >> 52) - 1023, 0), top)
+
+
+@inline
+def _node_of(w: Record, m: Record) -> int:
+    stretch = stretch_of(w, m)
+    cell = int((along(w, stretch, m.x) - stretch.origin) * stretch.cells_per_length + 0.5)
+    return (stretch.first_node + max(0, min(cell, stretch.cells))) & w.node_mask
+
+
+@inline
+def _depart(w: Record, m: Record, hop: Record, pick: float) -> None:
+    """The hop ended before it reached a node. That happens anywhere in its two cells, most likely near the start."""
+    m.event = LEFT if pick < hop.leaves else ABSORBED
+    first, second = halves(w)
+    spread = (first - second) * 2.0**-32
+    m.end_x = wrapped(w, m.end_x + spread * (hop.right if spread > 0 else -hop.left) * stretch_of(w, m).cell)
+
+
+@step
+def walk_single(w: Record, m: Record, until: float) -> None:
+    kind, stretch = kind_of(w, m.species), stretch_of(w, m)
+    row, mask, node = m.level * kind.level_stride, w.node_mask, _node_of(w, m)
+    limit = int(m.radius * stretch.cells_per_length) - (1 << m.level)
+    time, shift, hops, cells = m.since, 0, 0, 0
+    while True:
+        hop = hop_at(kind.hops, row + node)
+        pick = uniform(w) * hop.total
+        time += exponential(w) * hop.wait
+        if (time >= until) | (pick >= hop.moves):
+            break
+        move = hop.right + ((hop.left - hop.right) & -(pick < hop.goes_left))
+        node, shift, hops, cells = (node + move) & mask, shift + move, hops + 1, cells + abs(move)
+        if (abs(shift) > limit) | (hops == MOST_HOPS):
+            break
+    m.time, m.event, m.end_x = min(time, until), MOVED, wrapped(w, m.x + shift * stretch.cell)
+    if time < until and pick >= hop.moves:
+        _depart(w, m, hop, pick)
+    ledger_of(w).run_hops += hops
+    ledger_of(w).run_mesh_width += cells * stretch.cell
+
+
+@step
+def _cut(
+    hop: Record, cell: float, left: float, left_slip: float, right: float, right_slip: float
+) -> tuple[float, float]:
+    """The rates of the two hops of one cell, where a partner's radius may cut either of them short."""
+    goes_left, goes_right, before, after = hop.goes_left, hop.moves - hop.goes_left, 0.0, 0.0
+    if hop.left != 0:
+        width, slip = (max(left, 1e-9 * cell), left_slip) if left <= cell * _ROUNDING else (cell, 0.0)
+        goes_left, before, after = goes_left * cell / (width + slip), 0.5 * cell, cell_share(width, slip)
+    if hop.right != 0:
+        width, slip = (max(right, 1e-9 * cell), right_slip) if right <= cell * _ROUNDING else (cell, 0.0)
+        goes_right *= cell / (width + slip)
+        before, after = before + 0.5 * cell, after + cell_share(width, slip)
+    scale = before / after if after > 0 else 0.0
+    return goes_left * scale, (goes_left + goes_right) * scale
+
+
+@step
+def list_options(
+    w: Record, m: Record, left: float, left_slip: float, right: float, right_slip: float, options: Record
+) -> None:
+    """One hop of one cell, between partners at these gaps."""
+    hop, cell = hop_at(kind_of(w, m.species).hops, _node_of(w, m)), stretch_of(w, m).cell
+    options.goes_left, options.moves = _cut(hop, cell, left, left_slip, right, right_slip)
+    options.leaves = options.moves + (hop.leaves - hop.moves)
+    options.total = options.moves + (hop.total - hop.moves)
+    touches_left, touches_right = left <= cell * _ROUNDING, right <= cell * _ROUNDING
+    options.left, options.left_event = (0.0, TOUCHED) if touches_left else (cell, MOVED)
+    options.right, options.right_event = (0.0, TOUCHED) if touches_right else (cell, MOVED)
+
+
+@inline
+def _start_of(w: Record, m: Record) -> tuple[int, int, float]:
+    """The node, the domain's radius in cells, and the cell. An immobile species has one node, with no rates."""
+    stretch = stretch_of(w, m)
+    if kind_of(w, m.species).diffusion == 0:
+        return 0, 2**40, stretch.cell
+    return _node_of(w, m), int(m.radius * stretch.cells_per_length), stretch.cell
+
+
+@step
+def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
+    """Each hop is a fixed fraction of the present gap, so the mesh is fine only near contact."""
+    kind_a, kind_b = kind_of(w, a.species), kind_of(w, b.species)
+    node_a, room_a, cell_a = _start_of(w, a)
+    node_b, room_b, cell_b = _start_of(w, b)
+    first_gap, slip = gap_between(w, a, b), slip_between(w, a, b)
+    close, grading, mask, top = max(cell_a, cell_b) * _ROUNDING, w.grading / w.pair, w.node_mask, a.level
+    time, shift_a, shift_b, hops, cells, touched, departs = a.since, 0, 0, 0, 0, False, False
+    gap, level = first_gap, level_for(first_gap * grading, top)
+    while True:
+        hop_a = hop_at(kind_a.hops, level * kind_a.level_stride + node_a)
+        hop_b = hop_at(kind_b.hops, level * kind_b.level_stride + node_b)
+        left_a, moves_a, left_b, moves_b = hop_a.goes_left, hop_a.moves, hop_b.goes_left, hop_b.moves
+        ends_a, ends_b = hop_a.total - moves_a, hop_b.total - moves_b
+        if gap <= close:
+            left_a, moves_a = _cut(hop_a, cell_a, NEVER, 0.0, gap, slip)
+            left_b, moves_b = _cut(hop_b, cell_b, gap, slip, NEVER, 0.0)
+        moves = moves_a + moves_b
+        total = moves + (ends_a + ends_b)
+        pick = uniform(w) * total
+        time += exponential(w) / total
+        if (time >= until) | (pick >= moves):
+            departs = time < until
+            break
+        not_left_a, not_a, right_b = -(pick >= left_a), -(pick >= moves_a), -(pick >= moves_a + left_b)
+        move_a = (hop_a.left & ~not_left_a) | (hop_a.right & not_left_a & ~not_a)
+        move_b = (hop_b.left & not_a & ~right_b) | (hop_b.right & right_b)
+        hops, cells = hops + 1, cells + abs(move_a + move_b)
+        if gap <= close and gap <= max(move_a * cell_a, -move_b * cell_b, 0.0) * _ROUNDING and move_a > move_b:
+            touched = True
+            break
+        node_a, node_b = (node_a + move_a) & mask, (node_b + move_b) & mask
+        shift_a, shift_b = shift_a + move_a, shift_b + move_b
+        gap = first_gap + shift_b * cell_b - shift_a * cell_a
+        level = level_for(gap * grading, top)
+        if (min(room_a - abs(shift_a), room_b - abs(shift_b)) < 1 << level) | (hops == MOST_HOPS):
+            break
+    a.time = b.time = min(time, until)
+    a.event, b.event = TOUCHED if touched else MOVED, MOVED
+    a.end_x, b.end_x = wrapped(w, a.x + shift_a * cell_a), wrapped(w, b.x + shift_b * cell_b)
+    if departs and pick - moves < ends_a:
+        _depart(w, a, hop_a, hop_a.moves + (pick - moves))
+    elif departs:
+        _depart(w, b, hop_b, hop_b.moves + (pick - moves - ends_a))
+    ledger_of(w).run_hops += hops
+    ledger_of(w).run_mesh_width += cells * cell_a

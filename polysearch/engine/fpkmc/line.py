@@ -1,0 +1,78 @@
+"""Positions on the ring or the interval."""
+
+import math
+
+from polysearch.engine.fpkmc.state import NEVER, contact_of, field_at, kind_of, stretch_of
+from polysearch.engine.jit import Record, inline, step
+
+
+@inline
+def offset(w: Record, start: float, end: float) -> float:
+    """From start to end, along the shorter arc."""
+    distance = end - start
+    return distance - (math.copysign(w.period, distance) if abs(distance) > w.half_period else 0.0)
+
+
+@inline
+def distance(w: Record, start: float, end: float) -> float:
+    straight = abs(end - start)
+    return min(straight, w.period - straight)
+
+
+@inline
+def wrapped(w: Record, x: float) -> float:
+    if (x < 0) | (x >= w.length) and w.period < NEVER:
+        return x - w.period * math.floor(x / w.period)
+    return x
+
+
+@inline
+def along(w: Record, stretch: Record, x: float) -> float:
+    """The image of x that belongs to this stretch."""
+    return x - (math.copysign(w.period, x - stretch.middle) if abs(x - stretch.middle) > w.half_period else 0.0)
+
+
+@step
+def within_walls(w: Record, m: Record, x: float) -> float:
+    """A molecule keeps its offset from the grid, and so can stand up to half a cell past a wall."""
+    stretch = stretch_of(w, m)
+    return wrapped(w, min(max(along(w, stretch, x), stretch.low), stretch.high))
+
+
+@inline
+def gap_between(w: Record, m: Record, other: Record) -> float:
+    """How far they are from contact."""
+    return distance(w, m.x, other.x) - contact_of(w, m, other).radius
+
+
+@inline
+def field_cell(w: Record, x: float) -> tuple[int, float]:
+    """The last sample of the fields before x, and how far towards the next one x lies."""
+    at = wrapped(w, x) * w.fields_per_length
+    cell = max(0, min(int(at), w.field_cells - 1))
+    return cell, at - cell
+
+
+@step
+def diffusion_at(w: Record, species: int, x: float) -> float:
+    kind = kind_of(w, species)
+    if kind.fields == 0:
+        return kind.diffusion
+    cell, part = field_cell(w, x)
+    low, high = field_at(kind.fields, cell), field_at(kind.fields, cell + 1)
+    return low.diffusion + min(max(part, 0.0), 1.0) * (high.diffusion - low.diffusion)
+
+
+@step
+def slip_between(w: Record, m: Record, other: Record) -> float:
+    """A partially absorbing contact acts like an absorbing one this much farther off."""
+    resistance = contact_of(w, m, other).resistance
+    if resistance == 0:
+        return 0.0
+    return resistance * (diffusion_at(w, m.species, m.x) + diffusion_at(w, other.species, other.x))
+
+
+@inline
+def cell_share(width: float, slip: float) -> float:
+    """The length that one side of a hop adds to its holding time: half the width, or all of it at a wall."""
+    return width * (0.5 * width + slip) / (width + slip)

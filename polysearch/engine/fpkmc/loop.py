@@ -1,0 +1,156 @@
+"""The event loop."""
+
+from polysearch.engine.fpkmc.domains import settle
+from polysearch.engine.fpkmc.line import within_walls
+from polysearch.engine.fpkmc.molecules import absorb, book_time, land, send_away
+from polysearch.engine.fpkmc.neighbours import review_grid
+from polysearch.engine.fpkmc.queue import earliest
+from polysearch.engine.fpkmc.reactions import anything_can_happen, appear, decay, react
+from polysearch.engine.fpkmc.release import burst_all, close_domain, list_as_loose, wake_frozen
+from polysearch.engine.fpkmc.start import start_run
+from polysearch.engine.fpkmc.state import (
+    ABSORBED,
+    AWAY,
+    FROZEN,
+    LEFT,
+    LOOSE,
+    MOVED,
+    NEVER,
+    NONE,
+    PAIRED,
+    TOUCHED,
+    alarm_at,
+    landing_of,
+    ledger_of,
+    molecule,
+    world_at,
+)
+from polysearch.engine.jit import Record, inline, kernel, step
+from polysearch.engine.landing import site_of
+from polysearch.engine.ledger import (
+    AT_UNTIL,
+    BY_SLIDING,
+    DONE,
+    ON_LANDING,
+    STOPPED,
+    UNFINISHED,
+    end_run,
+    note_counts,
+    note_position,
+)
+from polysearch.engine.memory import is_raised
+from polysearch.engine.random import exponential
+
+
+@inline
+def _set_alarm(w: Record) -> None:
+    w.horizon = min(alarm_at(w.alarms, w.alarm).time, w.until, ledger_of(w).max_time)
+    w.next_alarm = min(w.horizon, w.creation_time)
+
+
+@step
+def _ring_alarm(w: Record) -> bool:
+    """Do what is due at `next_alarm`, which no single molecule causes. False if that is the end of the run's time."""
+    w.now, alarm = w.next_alarm, alarm_at(w.alarms, w.alarm)
+    if w.now < w.horizon:
+        appear(w)
+        w.creation_time += exponential(w) / w.creation_rate
+    elif w.now == alarm.time:
+        burst_all(w)
+        w.top_level, w.alarm = alarm.top_level, w.alarm + 1
+        if alarm.record != NONE:
+            note_counts(ledger_of(w), alarm.record, w.counts)
+            for slot in range(w.slots):
+                m = molecule(w, slot)
+                if m.state == LOOSE:
+                    note_position(ledger_of(w), alarm.record, m.species, within_walls(w, m, m.x))
+    else:
+        return False
+    _set_alarm(w)
+    return True
+
+
+@inline
+def _end_domain(w: Record, slot: int, m: Record) -> None:
+    state = m.state
+    close_domain(w, m)
+    if state == PAIRED:
+        other_slot, other = m.mate, molecule(w, m.mate)
+        close_domain(w, other)
+        if other.event != MOVED:
+            slot, other_slot, m, other = other_slot, slot, other, m
+        list_as_loose(w, other_slot, other)
+    if m.event == LEFT:
+        ledger_of(w).run_excursions += 1
+        send_away(w, slot, m, site_of(landing_of(w), within_walls(w, m, m.x) if w.has_walls else m.x))
+    elif m.event == TOUCHED:
+        react(w, slot, m.mate)
+    elif m.event == ABSORBED:
+        absorb(w, slot)
+    else:
+        list_as_loose(w, slot, m)
+        if state == FROZEN:
+            wake_frozen(w, slot)
+
+
+@step
+def _review(w: Record) -> None:
+    cap = w.cap
+    review_grid(w)
+    if w.cap < cap:
+        burst_all(w)
+
+
+@inline
+def _run(w: Record) -> None:
+    ledger = ledger_of(w)
+    start_run(w)
+    _set_alarm(w)
+    end, ending, events = NEVER, UNFINISHED, 0
+    while True:
+        settle(w)
+        if w.reacted | w.status:
+            w.reacted = 0
+            if end == NEVER and (w.over or not anything_can_happen(w)):
+                end, ending = w.now, w.ending
+            if w.over | w.status:
+                break
+        if end < NEVER and alarm_at(w.alarms, w.alarm).time == NEVER:  # it went on only to be recorded
+            break
+        w.countdown -= 1
+        if w.countdown < 0:
+            _review(w)
+            continue
+        time, slot = earliest(w)
+        w.ending = BY_SLIDING
+        if time >= w.next_alarm:
+            if w.next_alarm < NEVER and _ring_alarm(w):
+                continue
+            if end == NEVER:  # out of time, or nothing is left that can move
+                end = w.now
+                ending = AT_UNTIL if w.now == w.until else UNFINISHED if w.now == ledger.max_time else BY_SLIDING
+            break
+        w.now, m, events = time, molecule(w, slot), events + 1
+        if m.state == AWAY:
+            w.ending = ON_LANDING
+            land(w, slot, m)
+        elif m.decay_time <= time:
+            decay(w, slot)
+        else:
+            _end_domain(w, slot, m)
+    if w.trace_room:
+        burst_all(w)
+    book_time(w)
+    ledger.events += events
+    end_run(ledger, end, ending)
+
+
+@kernel
+def run_chunk(world: int) -> int:
+    w = world_at(world, 0)
+    ledger = ledger_of(w)
+    while ledger.run < ledger.last_run and w.status == DONE:
+        _run(w)
+        if is_raised(ledger.stop):
+            w.status = STOPPED
+    return w.status

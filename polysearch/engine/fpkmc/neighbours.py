@@ -1,0 +1,129 @@
+"""Finding a molecule's possible partners in constant time.
+
+Each species has its own lists, one for each cell, so that no time goes on passing molecules that cannot react. Domains
+are capped, so that only three cells can matter. Cells are hashed, so that they can be as small as a dense patch needs.
+"""
+
+from polysearch.engine.fpkmc.queue import power_of_two_from
+from polysearch.engine.fpkmc.state import AWAY, NEVER, NONE, kind_of, molecule
+from polysearch.engine.jit import Record, inline, step
+from polysearch.engine.memory import indices
+
+_FEW = 8  # so few molecules share one cell
+_SPACINGS_PER_DOMAIN = 3.0
+_CROWDED = 64.0  # molecules in the list of the average molecule
+
+
+def heads_needed(capacity: int, species: int) -> int:
+    return 2 * (capacity + 4 * species)
+
+
+@inline
+def _cell(w: Record, x: float) -> int:
+    return max(0, min(int(x * w.cells_per_length), w.cells - 1))
+
+
+@inline
+def _list_of(w: Record, cell: int, species: int) -> int:
+    return (cell * w.species + species) & w.head_mask
+
+
+@inline
+def unlink(w: Record, m: Record) -> None:
+    if m.cell != NONE:
+        if m.previous == NONE:
+            indices(w.heads)[m.cell] = m.next
+        else:
+            molecule(w, m.previous).next = m.next
+        if m.next != NONE:
+            molecule(w, m.next).previous = m.previous
+        m.cell = NONE
+
+
+@inline
+def link(w: Record, slot: int, m: Record) -> None:
+    """Put a bound molecule in the list for its position."""
+    cell = _list_of(w, _cell(w, m.x), m.species)
+    if cell != m.cell and kind_of(w, m.species).partner_count:
+        unlink(w, m)
+        head = indices(w.heads)[cell]
+        m.cell, m.previous, m.next = cell, NONE, head
+        if head != NONE:
+            molecule(w, head).previous = slot
+        indices(w.heads)[cell] = slot
+
+
+@inline
+def _gather_cell(w: Record, slot: int, kind: Record, cell: int, count: int) -> int:
+    for partner in range(kind.partner_count):
+        species = indices(kind.partners)[partner]
+        other = indices(w.heads)[_list_of(w, cell, species)]
+        while other != NONE:
+            indices(w.nearby)[count] = other
+            count += (molecule(w, other).species == species) & (other != slot)
+            other = molecule(w, other).next
+    return count
+
+
+@step
+def _gather_around(w: Record, slot: int, kind: Record, middle: int) -> int:
+    count = 0
+    for cell in range(middle - 1, middle + 2):
+        if 0 <= cell < w.cells:
+            count = _gather_cell(w, slot, kind, cell, count)
+        elif w.period < NEVER:
+            count = _gather_cell(w, slot, kind, 0 if cell > 0 else w.cells - 1, count)
+    return count
+
+
+@inline
+def gather(w: Record, slot: int, m: Record) -> int:
+    """Fill `w.nearby` with all partners whose domains can limit this molecule's, and perhaps more. Returns how many."""
+    kind = kind_of(w, m.species)
+    return _gather_cell(w, slot, kind, 0, 0) if w.cells == 1 else _gather_around(w, slot, kind, _cell(w, m.x))
+
+
+@step
+def lay_grid(w: Record, cap: float) -> None:
+    """Make cells for domains up to this radius, and list the bound molecules."""
+    cells = int(w.length / (2 * cap + w.largest_radius + 3 * w.least_room))
+    w.cells, w.cap = (cells, cap) if cells > 3 else (1, 2 * w.length)
+    w.cells_per_length = w.cells / w.length
+    w.head_mask = power_of_two_from(w.species if w.cells == 1 else w.population + 4 * w.species) - 1
+    for cell in range(w.head_mask + 1):
+        indices(w.heads)[cell] = NONE
+    for slot in range(w.slots):
+        m = molecule(w, slot)
+        m.cell = NONE
+        if m.state > AWAY:
+            link(w, slot, m)
+
+
+@step
+def _crowding(w: Record) -> float:
+    squares = 0
+    for cell in range(w.head_mask + 1):
+        count, slot = 0, indices(w.heads)[cell]
+        while slot != NONE:
+            count, slot = count + 1, molecule(w, slot).next
+        squares += count * count
+    return squares / w.population
+
+
+@step
+def review_grid(w: Record) -> None:
+    """Fit the cells to the molecules' present density. If `w.cap` falls, the caller must end all domains."""
+    w.countdown = 2**62
+    if w.population <= _FEW or w.largest_radius == 0:
+        lay_grid(w, w.length)
+        w.fewest, w.most = 0, _FEW if w.largest_radius > 0 else 2**62
+        return
+    w.fewest, w.most = 3 * w.population // 4, 3 * w.population // 2
+    smallest = max(0.5 * w.largest_radius, 8 * w.least_room, w.tolerance)
+    cap = max(_SPACINGS_PER_DOMAIN * w.length / w.population, smallest)
+    lay_grid(w, cap)
+    if w.population > _CROWDED:
+        w.countdown = 64 * w.population
+        while cap > 2 * smallest and _crowding(w) > _CROWDED:
+            cap *= 0.5
+            lay_grid(w, cap)

@@ -1,0 +1,79 @@
+"""The state at time 0."""
+
+from polysearch.engine.fpkmc.line import gap_between
+from polysearch.engine.fpkmc.molecules import create, new_slot, remove, send_away
+from polysearch.engine.fpkmc.neighbours import gather, lay_grid, review_grid
+from polysearch.engine.fpkmc.queue import power_of_two_from, resize
+from polysearch.engine.fpkmc.state import NEVER, NONE, contact_of, kind_of, landing_of, ledger_of, molecule
+from polysearch.engine.jit import Record, inline, step
+from polysearch.engine.landing import uniform_place
+from polysearch.engine.ledger import AT_START, NO_ROOM_TO_START, STOPPED
+from polysearch.engine.memory import indices, integers, is_raised
+from polysearch.engine.random import exponential, start_stream
+
+_REDRAWN_TOGETHER = 16  # with more molecules, hardly any whole start would be free of overlaps
+_ATTEMPTS = 1000
+
+
+@inline
+def _clear(w: Record, count: int) -> None:
+    w.now = w.booked_until = 0.0
+    w.slots = w.away = w.frozen = w.serials = w.loose_count = w.over = w.reacted = w.alarm = 0
+    w.vacant, w.ending, w.top_level, w.population = NONE, AT_START, w.first_top_level, count
+    lay_grid(w, w.length / count if w.has_reactivity and count > _REDRAWN_TOGETHER else w.length)
+    w.population = 0
+    for species in range(w.species):
+        integers(w.counts)[species] = 0
+    resize(w, power_of_two_from(count), 0)
+
+
+@step
+def _overlaps(w: Record, slot: int) -> bool:
+    """Whether it lies inside the radius of a partner that it could not pass."""
+    m, overlaps = molecule(w, slot), False
+    for index in range(gather(w, slot, m)):
+        other = molecule(w, indices(w.nearby)[index])
+        overlaps |= contact_of(w, m, other).resistance > 0 and gap_between(w, m, other) < -w.tolerance
+    return overlaps
+
+
+@inline
+def _place_all(w: Record, attempts_each: int) -> bool:
+    landing = landing_of(w)
+    for species in range(w.species):
+        kind = kind_of(w, species)
+        placed = attempts = 0
+        while placed < kind.count and not w.over:
+            if kind.starts_free:
+                slot = new_slot(w, species)
+                send_away(w, slot, molecule(w, slot), landing.sites)
+            else:
+                slot = create(w, species, uniform_place(w, landing, kind.start_low, kind.start_high))
+                if w.has_reactivity and _overlaps(w, slot):
+                    remove(w, slot)
+                    attempts += 1
+                    if attempts == attempts_each or is_raised(ledger_of(w).stop):
+                        return False
+                    continue
+            placed, attempts = placed + 1, 0
+    return True
+
+
+@step
+def start_run(w: Record) -> None:
+    ledger = ledger_of(w)
+    start_stream(w, ledger.key, ledger.run)
+    count = 0
+    for species in range(w.species):
+        count += kind_of(w, species).count
+    attempt = 0 if count <= _REDRAWN_TOGETHER else _ATTEMPTS
+    while True:
+        _clear(w, count)
+        if _place_all(w, 1 if attempt < _ATTEMPTS else 100 * _ATTEMPTS):
+            break
+        attempt += 1
+        if attempt > _ATTEMPTS + (count <= _REDRAWN_TOGETHER) * 100:
+            w.status = STOPPED if is_raised(ledger.stop) else NO_ROOM_TO_START
+            return
+    review_grid(w)
+    w.creation_time = exponential(w) / w.creation_rate if w.creation_rate > 0 else NEVER

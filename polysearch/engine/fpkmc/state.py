@@ -1,0 +1,219 @@
+"""The records that the event loop works on. Every compiled function takes the WORLD record, as `w`."""
+
+import numpy as np
+
+from polysearch.engine.jit import Record, inline
+from polysearch.engine.landing import landing_at
+from polysearch.engine.ledger import ledger_at
+from polysearch.engine.memory import ADDRESS, layout, rows_of
+from polysearch.model.tally import DOMAIN
+
+NONE = -1
+NEVER = np.inf
+
+# How molecules cross their domains. One of these serves a whole system.
+EXACT, INTEGRATED, WPE = range(3)
+
+# A molecule's state. Up to FROZEN its position is known; from SINGLE on it is somewhere inside its domain.
+VACANT, AWAY, LOOSE, RESTING, FROZEN, SINGLE, PAIRED = range(7)
+
+# What ends a domain. STEPPED is a hop that does not.
+MOVED, LEFT, ABSORBED, TOUCHED, STEPPED = range(5)
+
+MOLECULE = layout(
+    x="f8",  # at time `since`, and the centre of the domain
+    radius="f8",  # of the domain
+    next="i4",  # in its cell's list, or in the list of vacant slots
+    species="i2",
+    state="i1",
+    event="i1",
+    since="f8",
+    time="f8",  # of the event
+    end_x="f8",
+    decay_time="f8",
+    mate="i4",
+    previous="i4",
+    cell="i4",
+    stretch="i4",
+    stream="u8",  # at the start of the path, so that a replay stands in for storing it
+    width="f8",  # EXACT pairs: the half-width in the centre (left molecule) or in the gap (right). WPE: the mesh
+    serial="i4",
+    level="i1",  # INTEGRATED: the widest hop is 2^level cells
+    is_left="i1",
+    listed="i1",  # on the stack of loose molecules
+)
+
+SPECIES = layout(
+    diffusion="f8",  # its mean, where it varies
+    off_rate="f8",
+    mean_stay="f8",
+    off_rate_grows="i8",
+    recognition_total="f8",  # the integral of the recognition rate over the chain
+    reach="f8",  # the largest useful domain
+    decay_rate="f8",
+    first_decay="i8",
+    partners=ADDRESS,
+    partner_count="i8",
+    hops=ADDRESS,  # [level, node]
+    level_stride="i8",
+    fields=ADDRESS,
+    count="i8",
+    start_low="f8",
+    start_high="f8",
+    starts_free="i8",
+)
+
+# How one species meets another.
+CONTACT = layout(
+    radius="f8",
+    resistance="f8",  # 1 / reactivity
+    share="f8",  # of the gap, for the first species' domain
+    first_channel="i8",
+)
+
+# Channels that compete lie together, and the last of them has threshold 1.
+CHANNEL = layout(threshold="f8", outcome="i8", first="i8", second="i8", product="i8", coproduct="i8", separation="f8")
+
+# A stretch between walls. On a ring it may run past the origin, and with no wall at all its ends are infinite.
+STRETCH = layout(
+    low="f8",
+    high="f8",
+    middle="f8",
+    low_absorbs="i8",
+    high_absorbs="i8",
+    origin="f8",  # of its grid
+    cell="f8",
+    cells_per_length="f8",
+    first_node="i8",
+    cells="i8",
+)
+
+# The rates out of one node, as running sums, and where the two hops lead.
+HOP = layout(goes_left="f8", moves="f8", leaves="f8", total="f8", wait="f8", left="i4", right="i4")
+
+# The same for a place off the grid.
+OPTIONS = layout(
+    goes_left="f8", moves="f8", leaves="f8", total="f8", left="f8", right="f8", left_event="i8", right_event="i8"
+)
+
+FIELD = layout(potential="f8", diffusion="f8", recognition_before="f8")
+ALARM = layout(time="f8", record="i8", top_level="i8")
+
+WORLD = layout(
+    stream="u8",
+    now="f8",
+    status="i8",
+    ending="i8",  # how the run would be said to end, if it did so now
+    over="i8",
+    reacted="i8",
+    next_alarm="f8",
+    horizon="f8",  # the next time at which all domains end
+    creation_time="f8",
+    countdown="i8",  # events until the grid is reviewed
+    # Molecules
+    molecules=ADDRESS,
+    capacity="i8",
+    slots="i8",
+    vacant="i8",
+    population="i8",
+    away="i8",
+    frozen="i8",
+    serials="i8",
+    booked_until="f8",
+    counts=ADDRESS,
+    loose=ADDRESS,
+    loose_count="i8",
+    nearby=ADDRESS,
+    options=ADDRESS,
+    # The event queue
+    tree=ADDRESS,
+    leaves="i8",
+    # The grid of neighbours
+    heads=ADDRESS,
+    head_mask="i8",
+    cells="i8",
+    cells_per_length="f8",
+    cap="f8",  # of a domain's radius
+    fewest="i8",
+    most="i8",
+    # The system
+    length="f8",
+    period="f8",  # infinite on an interval
+    half_period="f8",
+    tolerance="f8",
+    largest_radius="f8",
+    kinds=ADDRESS,
+    species="i8",
+    contacts=ADDRESS,
+    has_reactivity="i8",
+    channels=ADDRESS,
+    channel_count="i8",
+    creation_rate="f8",
+    first_creation="i8",
+    stretches=ADDRESS,
+    has_walls="i8",
+    absorbs="i8",
+    piece_starts=ADDRESS,
+    piece_stretches=ADDRESS,  # NONE inside a target
+    pieces="i8",
+    targets=ADDRESS,
+    target_count="i8",
+    ends_at_first_reaction="i8",
+    until="f8",
+    alarms=ADDRESS,
+    alarm="i8",
+    landing=ADDRESS,
+    ledger=ADDRESS,
+    # The method
+    method="i8",
+    exit_times=ADDRESS,
+    single="f8",
+    pair="f8",
+    pair_threshold="f8",
+    least_room="f8",  # with less than this a molecule is frozen, and every domain keeps it as a margin
+    grading="f8",  # the widest hop, as a fraction of the gap to a partner
+    top_level="i8",
+    first_top_level="i8",
+    node_mask="i8",
+    field_cells="i8",
+    fields_per_length="f8",
+    # A trace of the domains
+    trace=ADDRESS,
+    trace_room="i8",
+    traced="i8",
+)
+TARGET = layout(position="f8", radius="f8", rate="f8")
+
+world_at, hop_at, field_at, options_at = rows_of(WORLD), rows_of(HOP), rows_of(FIELD), rows_of(OPTIONS)
+channel_at, target_at, alarm_at, domain_at = rows_of(CHANNEL), rows_of(TARGET), rows_of(ALARM), rows_of(DOMAIN)
+_molecule_at, _species_at, _contact_at, _stretch_at = map(rows_of, (MOLECULE, SPECIES, CONTACT, STRETCH))
+
+
+@inline
+def molecule(w: Record, slot: int) -> Record:
+    return _molecule_at(w.molecules, slot)
+
+
+@inline
+def kind_of(w: Record, species: int) -> Record:
+    return _species_at(w.kinds, species)
+
+
+@inline
+def contact_of(w: Record, m: Record, other: Record) -> Record:
+    return _contact_at(w.contacts, m.species * w.species + other.species)
+
+
+@inline
+def stretch_of(w: Record, m: Record) -> Record:
+    return _stretch_at(w.stretches, m.stretch)
+
+
+@inline
+def ledger_of(w: Record) -> Record:
+    return ledger_at(w.ledger, 0)
+
+
+@inline
+def landing_of(w: Record) -> Record:
+    return landing_at(w.landing, 0)

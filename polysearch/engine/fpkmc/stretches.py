@@ -1,0 +1,71 @@
+"""Cutting the chain at its walls: its ends, its roadblocks, and targets that take a molecule at once."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from polysearch.engine.fpkmc.state import NONE, STRETCH
+from polysearch.engine.landing import uncovered_stretches
+from polysearch.model.system import System
+
+
+@dataclass(frozen=True)
+class Stretches:
+    rows: np.ndarray  # of STRETCH
+    piece_starts: np.ndarray  # pieces of [0, length], each inside one stretch or one target
+    piece_stretches: np.ndarray
+
+    @property
+    def is_free_ring(self) -> bool:
+        return bool(np.isinf(self.rows["low"]).any())
+
+
+def target_zones(system: System) -> np.ndarray:
+    """Rows (from, to, rate) within [0, length]. A zone across a ring's origin is two rows."""
+    zones = []
+    for target in system.targets:
+        radius = min(target.radius, system.length / 2) if system.periodic else target.radius
+        for lap in (-1, 0, 1) if system.periodic else (0,):
+            middle = target.position + lap * system.length
+            low, high = max(middle - radius, 0.0), min(middle + radius, system.length)
+            if low < high:
+                zones.append((low, high, target.rate))
+    return np.array(zones).reshape(-1, 3)
+
+
+def _covered(intervals: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return np.asarray(np.searchsorted(np.sort(intervals[:, 0]), x) > np.searchsorted(np.sort(intervals[:, 1]), x))
+
+
+def cut_into_stretches(system: System) -> Stretches:
+    zones, uncovered = target_zones(system), uncovered_stretches(system)
+    zones = zones[np.isinf(zones[:, 2]), :2]
+    edges = np.unique([0.0, system.length, *zones.ravel(), *uncovered.ravel()])
+    # Edges that differ by rounding are one, or a target's rim could hide behind a sliver of roadblock.
+    edges = edges[np.append(True, np.diff(edges) > 1e-11 * system.length)]
+    edges[-1] = system.length
+    middles = (edges[1:] + edges[:-1]) / 2
+    reachable, in_target = _covered(uncovered, middles), _covered(zones, middles)
+    free, takes = reachable & ~in_target, reachable & in_target
+
+    def absorbs(piece: int) -> bool:
+        """Whether a molecule that slides up to this piece is taken."""
+        if system.periodic or 0 <= piece < len(free):
+            return bool(takes[piece % len(free)])
+        return system.boundary[int(piece > 0)] == "absorbing"
+
+    pieces = np.flatnonzero(free)
+    rows = np.zeros(len(pieces), STRETCH)
+    rows["low"], rows["high"] = edges[pieces], edges[pieces + 1]
+    rows["low_absorbs"], rows["high_absorbs"] = [absorbs(i - 1) for i in pieces], [absorbs(i + 1) for i in pieces]
+    owners = np.where(free, np.cumsum(free) - 1, NONE)
+    if system.periodic and free[0] and free[-1] and len(rows) > 1:
+        rows["high"][-1], rows["high_absorbs"][-1] = rows["high"][0] + system.length, rows["high_absorbs"][0]
+        rows, owners = rows[1:], np.where(owners == 0, len(rows) - 2, np.where(free, owners - 1, NONE))
+    rows["middle"], rows["origin"] = (rows["low"] + rows["high"]) / 2, rows["low"]
+    if system.periodic and free.all():
+        rows["low"], rows["high"] = -math.inf, math.inf
+    # Nothing is put on a roadblock, so the next piece starts in its middle, safe from rounding.
+    starts = np.where(np.append(True, reachable[:-1]), edges[:-1], np.roll(middles, 1))
+    return Stretches(rows, starts[reachable], owners[reachable].astype(np.int64))

@@ -1,0 +1,167 @@
+"""Building the WORLD record, and the tables behind it, from a system."""
+
+import math
+
+import numpy as np
+
+from polysearch.engine.fpkmc import state
+from polysearch.engine.fpkmc.automatic_mesh import Plan, mean_diffusion, mobile, sliding_length
+from polysearch.engine.fpkmc.exact import exit_time_table
+from polysearch.engine.fpkmc.hop_tables import hop_table, lay_nodes, recognition_rate
+from polysearch.engine.fpkmc.state import EXACT, INTEGRATED, NEVER, NONE, WPE
+from polysearch.engine.fpkmc.stretches import Stretches, cut_into_stretches
+from polysearch.engine.landing import uncovered_before
+from polysearch.engine.memory import Arena
+from polysearch.model import limits
+from polysearch.model.profiles import Constant
+from polysearch.model.system import Population, System
+
+_SLIDES_PER_DOMAIN = 4.0  # a wider domain is seldom left, and is more often in the way of a landing
+_HOPS_PER_DOMAIN = 16
+_HOPS_BEFORE_RECORD = 8  # in units of width^2 / D
+_RECORD_CELLS = 512  # the last hops before a record are a tenth of a histogram's bin
+_LEAST_SHARE = 0.02
+
+
+def build_world(system: System, plan: Plan, arena: Arena) -> np.ndarray:
+    """A WORLD with all that runs share. Each chunk copies it and adds its own room."""
+    world = np.zeros(1, state.WORLD)
+    w = world[0]
+    stretches = cut_into_stretches(system)
+    kinds = np.array([_kind(system, plan, population) for population in system.populations], state.SPECIES)
+    _describe_line(w, system, stretches, arena)
+    _describe_reactions(w, system, kinds, arena)
+    w["method"], w["pair_threshold"] = plan.method, plan.mesh.pair_threshold or NEVER
+    if plan.method == EXACT:
+        w["exit_times"] = arena.hold(exit_time_table())
+    else:
+        w["single"], w["pair"], w["grading"] = plan.mesh.single, plan.mesh.pair, plan.grading
+        w["least_room"] = plan.mesh.pair if plan.method == INTEGRATED or w["has_reactivity"] else 0.0
+        _sample_fields(w, system, kinds, arena)
+    if plan.method == INTEGRATED and len(stretches.rows):
+        _tabulate_hops(w, system, stretches, kinds, arena)
+    w["alarms"] = arena.hold(_alarms(w, system))
+    w["stretches"], w["kinds"], w["species"] = arena.hold(stretches.rows), arena.hold(kinds), len(kinds)
+    return world
+
+
+def _kind(system: System, plan: Plan, population: Population) -> np.void:
+    kind = np.zeros(1, state.SPECIES)[0]
+    off_rate = population.off_rate
+    if plan.method == EXACT and population.off_rate_grows:
+        off_rate *= math.exp(population.potential(0.0))
+    kind["diffusion"], kind["off_rate_grows"] = mean_diffusion(system, population), population.off_rate_grows
+    kind["off_rate"], kind["mean_stay"] = off_rate, 1 / off_rate if off_rate else NEVER
+    kind["reach"] = min(2 * system.length, _SLIDES_PER_DOMAIN * sliding_length(system, population) or NEVER)
+    if plan.mesh.single is not None and plan.mesh.pair is not None:
+        most = _HOPS_PER_DOMAIN * plan.mesh.single if plan.method == INTEGRATED else system.length
+        reach = max(min(kind["reach"], most), 2 * plan.mesh.single, 4 * plan.mesh.pair)
+        kind["reach"] = reach
+    kind["count"], kind["starts_free"] = population.count, population.starts_free
+    kind["start_low"], kind["start_high"] = (uncovered_before(system, x) for x in population.start)
+    return kind  # type: ignore[no-any-return]
+
+
+def _describe_line(w: np.void, system: System, stretches: Stretches, arena: Arena) -> None:
+    w["length"], w["tolerance"] = system.length, 1e-10 * system.length
+    w["period"] = system.length if system.periodic else NEVER
+    w["half_period"], w["has_walls"] = w["period"] / 2, not stretches.is_free_ring
+    w["absorbs"] = bool(system.targets) or "absorbing" in system.boundary
+    w["piece_starts"], w["piece_stretches"] = arena.hold(stretches.piece_starts), arena.hold(stretches.piece_stretches)
+    w["pieces"] = len(stretches.piece_starts)
+    targets = [(target.position % w["period"], target.radius, target.rate) for target in system.targets]
+    w["targets"], w["target_count"] = arena.hold(np.array(targets, state.TARGET)), len(targets)
+    w["ends_at_first_reaction"], w["until"] = system.ends_at_first_reaction, system.until
+
+
+def _describe_reactions(w: np.void, system: System, kinds: np.ndarray, arena: Arena) -> None:
+    rivals: dict[tuple[int, ...], list[int]] = {}
+    for outcome, channel in enumerate(system.channels):
+        rivals.setdefault(tuple(sorted(channel.reactants)), []).append(outcome)
+    contacts = np.zeros((len(kinds), len(kinds)), state.CONTACT)
+    rows: list[tuple[float, ...]] = []
+    for reactants, outcomes in rivals.items():
+        channels = [system.channels[outcome] for outcome in outcomes]
+        weights = [channel.reactivity if len(reactants) == 2 else channel.rate for channel in channels]
+        total = sum(weights)
+        if len(reactants) == 2:
+            for first, second in (reactants, reactants[::-1]):
+                share = _share(kinds["diffusion"][first], kinds["diffusion"][second])
+                contacts[first, second] = (channels[0].radius, 1 / total if total else 1e100, share, len(rows))
+        elif reactants:
+            kinds["decay_rate"][reactants[0]], kinds["first_decay"][reactants[0]] = total, len(rows)
+        else:
+            w["creation_rate"], w["first_creation"] = total, len(rows)
+        thresholds = [*(sum(weights[:n]) / (total or 1) for n in range(1, len(weights))), 1.0]
+        for threshold, outcome, channel in zip(thresholds, outcomes, channels, strict=True):
+            species = (*(*reactants, NONE, NONE)[:2], *(*channel.products, NONE, NONE)[:2])
+            rows.append((threshold, outcome, *species, channel.separation))
+    for kind, row in zip(kinds, contacts, strict=True):
+        partners = np.flatnonzero(row["share"]).astype(np.int32)
+        kind["partners"], kind["partner_count"] = arena.hold(partners), len(partners)
+    w["contacts"], w["largest_radius"] = arena.hold(contacts), contacts["radius"].max()
+    w["has_reactivity"] = contacts["resistance"].any()
+    w["channels"], w["channel_count"] = arena.hold(np.array(rows, state.CHANNEL)), len(rows)
+
+
+def _share(own: float, other: float) -> float:
+    """Domains of these shares of a gap take equally long to cross."""
+    if other == 0:
+        return 1.0
+    return min(max(math.sqrt(own) / (math.sqrt(own) + math.sqrt(other)), _LEAST_SHARE), 1 - _LEAST_SHARE)
+
+
+def _sample_fields(w: np.void, system: System, kinds: np.ndarray, arena: Arena) -> None:
+    """V and D at many places, for the paper's rates, and for contacts and products where D varies."""
+    movers = mobile(system)
+    steps = max((len(population.potential.breaks) for population in movers), default=0)
+    cells = min(max(2**15, 32 * steps), 2**22)
+    w["field_cells"], w["fields_per_length"] = cells, cells / system.length
+    for kind, population in zip(kinds, system.populations, strict=True):
+        if population in movers and (w["method"] == WPE or not isinstance(population.diffusion, Constant)):
+            x = np.linspace(0, system.length, cells + 1).clip(w["tolerance"], system.length - w["tolerance"])
+            fields = np.zeros(len(x), state.FIELD)
+            fields["potential"], fields["diffusion"] = population.potential(x), population.diffusion(x)
+            fields["recognition_before"][1:] = np.cumsum(recognition_rate(system, (x[1:] + x[:-1]) / 2) * np.diff(x))
+            kind["fields"], kind["recognition_total"] = arena.hold(fields), fields["recognition_before"][-1]
+
+
+def _tabulate_hops(w: np.void, system: System, stretches: Stretches, kinds: np.ndarray, arena: Arena) -> None:
+    levels = round(math.log2(w["single"] / w["pair"])) + 1
+    movers = mobile(system)
+    motions = [
+        (p.potential.description, p.diffusion.description, p.off_rate, p.off_rate_grows) if p in movers else None
+        for p in system.populations
+    ]
+    size = system.length / w["pair"] * (len(set(motions)) * levels * state.HOP.itemsize + 600)
+    limits.require_memory("The table of hop rates", size, "Give a wider pair mesh.")
+    grid = lay_nodes(system, stretches, w["pair"])
+    w["node_mask"] = len(grid.x) - 1 if stretches.is_free_ring else -1
+    w["first_top_level"] = levels - 1
+    tables = {None: arena.hold(np.zeros(1, state.HOP))}  # species that move alike share one, which stays in cache
+    for kind, population, motion in zip(kinds, system.populations, motions, strict=True):
+        if motion not in tables:
+            tables[motion] = arena.hold(hop_table(system, population, grid, w["pair"], levels, w["grading"]))  # type: ignore[index]
+        kind["hops"], kind["level_stride"] = tables[motion], len(grid.x) if motion else 0  # type: ignore[index]
+
+
+def _alarms(w: np.void, system: System) -> np.ndarray:
+    """The record times. Before each, hops narrow in stages, so that the positions show no trace of the wide ones."""
+    top = int(w["first_top_level"])
+    slowest = min((mean_diffusion(system, population) for population in mobile(system)), default=NEVER)
+    alarms: list[tuple[float, int, int]] = []
+    for record, (start, time) in enumerate(zip((0.0, *system.record), system.record, strict=False)):
+        for level in range(top, 0, -1):
+            width = w["pair"] * 2**level
+            narrows = time - _HOPS_BEFORE_RECORD * width**2 / slowest
+            resolved = width <= system.length / _RECORD_CELLS and time - narrows < time / 8
+            if resolved or time == 0:
+                break
+            if narrows > start:
+                alarms.append((narrows, NONE, level - 1))
+            elif alarms:
+                alarms[-1] = (*alarms[-1][:2], level - 1)
+            else:
+                w["first_top_level"] = level - 1
+        alarms.append((time, record, top))
+    return np.array([*alarms, (NEVER, NONE, top)], state.ALARM)

@@ -1,0 +1,189 @@
+"""Walks with the Wang-Peskin-Elston rates, on the paper's meshes: laid anew in each domain, with odd cells at walls."""
+
+import math
+
+from polysearch.engine.fpkmc.integrated import MOST_HOPS
+from polysearch.engine.fpkmc.line import along, cell_share, field_cell, gap_between, slip_between, wrapped
+from polysearch.engine.fpkmc.state import (
+    ABSORBED,
+    LEFT,
+    MOVED,
+    NEVER,
+    STEPPED,
+    TOUCHED,
+    field_at,
+    kind_of,
+    ledger_of,
+    options_at,
+    stretch_of,
+)
+from polysearch.engine.jit import Record, inline, step
+from polysearch.engine.random import exponential, uniform
+
+_ROUNDING = 1e-7
+_WALL = 1e100  # the slip of a contact that never absorbs
+
+
+@inline
+def _bernoulli(rise: float) -> float:
+    """rise / (exp(rise) - 1)"""
+    square = rise * rise
+    if square < 0.25:
+        return 1 - 0.5 * rise + square * (1 / 12 - square * (1 / 720 - square * (1 / 30240)))
+    return rise / math.expm1(rise)
+
+
+@inline
+def _sample(w: Record, kind: Record, x: float) -> tuple[float, float]:
+    cell, part = field_cell(w, x)
+    low, high = field_at(kind.fields, cell), field_at(kind.fields, cell + 1)
+    return (
+        low.potential + part * (high.potential - low.potential),
+        low.diffusion + part * (high.diffusion - low.diffusion),
+    )
+
+
+@step
+def _recognition_before(w: Record, kind: Record, x: float) -> float:
+    cell, part = field_cell(w, x)
+    low, high = field_at(kind.fields, cell), field_at(kind.fields, cell + 1)
+    laps = 0.0 if w.period == NEVER else math.floor(x / w.period) * kind.recognition_total
+    return laps + low.recognition_before + part * (high.recognition_before - low.recognition_before)
+
+
+@inline
+def _stride(width: float, room: float, wall: float, absorbs: int, gap: float, slip: float) -> tuple[float, float, int]:
+    """The width, slip and event of a hop to one side, given the distances to the domain's end, a wall and contact."""
+    event = STEPPED
+    if room <= width * (1 + _ROUNDING):
+        width, event = room, MOVED
+    if gap <= min(width, wall) * (1 + _ROUNDING if slip == 0 else 1 - _ROUNDING):
+        return max(gap, _ROUNDING * _ROUNDING * width), slip, TOUCHED
+    if absorbs and wall <= width * (1 + _ROUNDING):
+        return max(wall, _ROUNDING * _ROUNDING * width), 0.0, ABSORBED
+    if wall < width * (1 - _ROUNDING):
+        return max(wall, 0.0), _WALL, event
+    return width, 0.0, event
+
+
+@inline
+def _list(
+    w: Record,
+    m: Record,
+    shift: float,
+    radius: float,
+    left: tuple[float, float, float],
+    right: tuple[float, float, float],
+    options: Record,
+) -> None:
+    """The options of a molecule that has moved by `shift`. Each side is given as (mesh width, gap, slip)."""
+    kind, stretch = kind_of(w, m.species), stretch_of(w, m)
+    x = along(w, stretch, m.x) + shift
+    back, back_slip, options.left_event = _stride(
+        left[0], radius + shift, x - stretch.low, stretch.low_absorbs, left[1], left[2]
+    )
+    forth, forth_slip, options.right_event = _stride(
+        right[0], radius - shift, stretch.high - x, stretch.high_absorbs, right[1], right[2]
+    )
+    here, before, after = _sample(w, kind, x), _sample(w, kind, x - back), _sample(w, kind, x + forth)
+    behind, ahead = cell_share(back, back_slip), cell_share(forth, forth_slip)
+    scale = 0.5 / max(behind + ahead, w.tolerance * _ROUNDING)
+    goes_left = scale * (here[1] + before[1]) * _bernoulli(before[0] - here[0]) / (back + back_slip)
+    goes_right = scale * (here[1] + after[1]) * _bernoulli(after[0] - here[0]) / (forth + forth_slip)
+    options.left, options.right, options.goes_left, options.moves = back, forth, goes_left, goes_left + goes_right
+    options.total = options.leaves = options.moves + kind.off_rate * (math.exp(here[0]) if kind.off_rate_grows else 1.0)
+    if kind.recognition_total > 0:
+        inside = _recognition_before(w, kind, x + ahead) - _recognition_before(w, kind, x - behind)
+        options.total += 2 * scale * max(inside, 0.0)
+
+
+@step
+def _list_at(
+    w: Record,
+    m: Record,
+    shift: float,
+    radius: float,
+    left: tuple[float, float, float],
+    right: tuple[float, float, float],
+    options: Record,
+) -> None:
+    if kind_of(w, m.species).diffusion == 0:
+        options.total = 0.0
+    else:
+        _list(w, m, shift, radius, left, right, options)
+
+
+@step
+def list_options(
+    w: Record, m: Record, left: float, left_slip: float, right: float, right_slip: float, options: Record
+) -> None:
+    """One hop of the pair mesh, between partners at these gaps."""
+    _list_at(w, m, 0.0, w.pair, (w.pair, left, left_slip), (w.pair, right, right_slip), options)
+
+
+@inline
+def take(options: Record, pick: float) -> tuple[float, int]:
+    """The move and the event for a pick below `options.total`."""
+    if pick >= options.moves:
+        return 0.0, LEFT if pick < options.leaves else ABSORBED
+    goes_left = pick < options.goes_left
+    return (
+        goes_left * -options.left + (1 - goes_left) * options.right,
+        options.right_event + goes_left * (options.left_event - options.right_event),
+    )
+
+
+@step
+def walk_single(w: Record, m: Record, until: float) -> None:
+    options, side = options_at(w.options, 0), (m.width, NEVER, 0.0)
+    time, shift, event, hops, widths = m.since, 0.0, STEPPED, 0, 0.0
+    while event == STEPPED and hops < MOST_HOPS:
+        _list(w, m, shift, m.radius, side, side, options)
+        time += exponential(w) / options.total
+        if time >= until:
+            break
+        move, event = take(options, uniform(w) * options.total)
+        shift, hops, widths = shift + move, hops + (move != 0), widths + abs(move)
+    m.time, m.event, m.end_x = min(time, until), MOVED if event == STEPPED else event, wrapped(w, m.x + shift)
+    ledger_of(w).run_hops += hops
+    ledger_of(w).run_mesh_width += widths
+
+
+@step
+def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
+    """The first hop, on uneven cells, brings the gap to a multiple of the mesh width."""
+    options_a, options_b = options_at(w.options, 0), options_at(w.options, 1)
+    first_gap, slip = gap_between(w, a, b), slip_between(w, a, b)
+    time, shift_a, shift_b, event_a, event_b, hops, widths = a.since, 0.0, 0.0, STEPPED, STEPPED, 0, 0.0
+    closer = first_gap % w.pair
+    apart = w.pair - closer
+    if first_gap < 0 or (min(closer, apart) < _ROUNDING * w.pair and (slip > 0 or first_gap > 0.5 * w.pair)):
+        closer = apart = w.pair
+    stale_a = stale_b = True
+    while event_a == STEPPED and event_b == STEPPED and hops < MOST_HOPS:
+        gap = first_gap + shift_b - shift_a
+        inner, outer = (closer, gap, slip), (apart, NEVER, 0.0)
+        contact_matters = hops < 2 or gap < 2.5 * w.pair
+        if stale_a or contact_matters:
+            _list_at(w, a, shift_a, a.radius, outer, inner, options_a)
+        if stale_b or contact_matters:
+            _list_at(w, b, shift_b, b.radius, inner, outer, options_b)
+        total = options_a.total + options_b.total
+        time += exponential(w) / total
+        if time >= until:
+            break
+        pick = uniform(w) * total
+        stale_a = pick < options_a.total
+        stale_b = not stale_a
+        if stale_a:
+            move, event_a = take(options_a, pick)
+            shift_a += move
+        else:
+            move, event_b = take(options_b, pick - options_a.total)
+            shift_b += move
+        hops, widths, closer, apart = hops + (move != 0), widths + abs(move), w.pair, w.pair
+    a.time = b.time = min(time, until)
+    a.event, b.event = MOVED if event_a == STEPPED else event_a, MOVED if event_b == STEPPED else event_b
+    a.end_x, b.end_x = wrapped(w, a.x + shift_a), wrapped(w, b.x + shift_b)
+    ledger_of(w).run_hops += hops
+    ledger_of(w).run_mesh_width += widths
