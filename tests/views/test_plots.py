@@ -131,7 +131,7 @@ def test_a_picture_is_only_replaced_by_force(tmp_path):
 def test_plotting_leaves_no_global_state(tmp_path):
     script = """if True:
         import sys, matplotlib, polysearch as ps
-        before = dict.copy(matplotlib.rcParams)
+        before = list(dict.items(matplotlib.rcParams))
         ps.plot(ps.Table.well_mixed(1), sys.argv[1])
-        assert dict.copy(matplotlib.rcParams) == before and "matplotlib.pyplot" not in sys.modules"""
+        assert list(dict.items(matplotlib.rcParams)) == before and "matplotlib.pyplot" not in sys.modules"""
     subprocess.run([sys.executable, "-c", script, tmp_path / "a.pdf"], check=True)
