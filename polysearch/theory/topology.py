@@ -105,4 +105,4 @@ def _gauss_terms(start: np.ndarray, end: np.ndarray, path: np.ndarray) -> float:
         np.arctan2(_dot(u, np.cross(v, w)), 1 + _dot(u, v) + _dot(v, w) + _dot(w, u))
         for u, v, w in ((a, b, c), (a, c, d))
     ]
-    return float(-np.sum(halves) / np.pi)
+    return float(np.sum(halves) / np.pi)
