@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polysearch.files.atomic import PathLike, replacing
-from polysearch.files.columns import NUMBERS, columns, derived_numbers, flat_parameters
+from polysearch.files.result_columns import NUMBERS, columns, derived_numbers, flat_parameters
 from polysearch.model.result import Optimum, Result
 from polysearch.model.table import Table
 

@@ -12,7 +12,6 @@ from weakref import WeakKeyDictionary
 import h5py
 import numpy as np
 
-from polysearch.files.columns import NUMBERS, columns, derived_numbers, flat_parameters
 from polysearch.files.hdf5 import (
     read_array,
     read_json,
@@ -23,6 +22,7 @@ from polysearch.files.hdf5 import (
     write_polymer,
     write_text,
 )
+from polysearch.files.result_columns import NUMBERS, columns, derived_numbers, flat_parameters
 from polysearch.model import limits, tally
 from polysearch.model.polymer import Polymer
 from polysearch.model.profiles import Landscape

@@ -1,0 +1,53 @@
+"""Results as named columns with one entry for each, which CSV and HDF5 files share."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from polysearch.model.result import Result
+
+# The single numbers of a Result, with their units.
+NUMBERS = {
+    "mean_time": "s",
+    "standard_error": "s",
+    "runs": "1",
+    "unfinished": "1",
+    "complete": "1",
+    "discretisation_error": "s",
+    "mean_time_both_bound": "s",
+    "mean_excursions": "1",
+    "fraction_bound": "1",
+    "sliding_length": "nm",
+    "association_rate": "1/(M s)",
+    "hops_per_run": "1",
+    "mean_mesh_width": "nm",
+    "simulation_seconds": "s",
+    "length": "nm",
+}
+
+
+def derived_numbers(result: Result) -> dict[str, float | None]:
+    """Numbers that follow from a result's fields. Those named found_by_* are shares, and the rest are in s."""
+    low, high = result.ci99
+    numbers = {"ci99_low": low, "ci99_high": high, "frame_spread": result.frame_spread}
+    numbers |= {f"found_by_{way}": share for way, share in result.found_by.items()}
+    if check := result.mesh_check:
+        low, high = check["ci99"]
+        numbers |= {"mesh_difference": check["difference"], "mesh_difference_low": low, "mesh_difference_high": high}
+    return numbers
+
+
+def flat_parameters(result: Result) -> dict[str, Any]:
+    """Each parameter as None, a number or text. A list of one number is that number, and other lists are JSON."""
+    flat = {}
+    for name, value in result.parameters.items():
+        if isinstance(value, list) and len(value) <= 1 and all(isinstance(entry, float | int) for entry in value):
+            value = value[0] if value else None
+        flat[name] = json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
+    return flat
+
+
+def columns(rows: Sequence[dict[str, Any]]) -> dict[str, list[Any]]:
+    """A column for each name that has a value in some row."""
+    names = dict.fromkeys(name for row in rows for name, value in row.items() if value is not None)
+    return {name: [row.get(name) for row in rows] for name in names}
