@@ -12,7 +12,7 @@ from polysearch.studies.listener import Listener
 from polysearch.views.labels import printable
 
 T = TypeVar("T")
-_BAR_AFTER, _LINE_AFTER, _LINE_EVERY = 0.5, 3.0, 15.0  # seconds
+_BAR_AFTER, _LINE_AFTER, _LINE_EVERY = 0.3, 3.0, 15.0  # seconds
 
 
 def _write(text: str, stream: TextIO) -> None:
@@ -28,29 +28,43 @@ def duration(seconds: float) -> str:
 
 
 class Reporter(Listener):
-    """Says each note once. Progress is a bar on a terminal, and an occasional line in a log."""
+    """Says each note once, and not before the work is under way, so that a refusal stands alone.
+
+    Progress is a bar on a terminal, and an occasional line in a log.
+    """
 
     def __init__(self) -> None:
         self.quiet = False
         self._said: set[str] = set()
-        self._started = time.monotonic()
+        self._held: list[str] = []
+        self._started = 0.0
         self._next_line = _LINE_AFTER
         self._bar: Any = None
 
     def note(self, text: str) -> None:
         if not self.quiet:
-            self.warn(text)
+            self._hold(text)
 
     def warn(self, text: str) -> None:
+        self._hold(text)
+        self.flush()
+
+    def _hold(self, text: str) -> None:
         if text not in self._said:
             self._said.add(text)
+            self._held.append(text)
+
+    def flush(self) -> None:
+        while self._held:
             self.clear()
-            _write(text, sys.stderr)
+            _write(self._held.pop(0), sys.stderr)
 
     def status(self, fraction: float, seconds_left: float | None, activity: str) -> None:
+        self._started = self._started or time.monotonic()
         elapsed = time.monotonic() - self._started
         if self.quiet or elapsed < _BAR_AFTER:
             return
+        self.flush()
         left = "" if seconds_left is None else f"about {duration(seconds_left)} left"
         if sys.stderr.isatty():
             self._bar = self._bar or _new_bar()
@@ -58,7 +72,8 @@ class Reporter(Listener):
             self._bar.refresh()
         elif elapsed >= self._next_line and fraction < 1:
             self._next_line = elapsed + max(_LINE_EVERY, elapsed / 10)
-            _write(f"{activity}: {fraction:.0%} done{', ' * bool(left)}{left}", sys.stderr)
+            done = f"{fraction:.0%} of the work done" if fraction >= 0.005 else f"{duration(elapsed)} so far"
+            _write(f"{activity}: {', '.join(filter(None, [done, left]))}", sys.stderr)
 
     def clear(self) -> None:
         if self._bar is not None:
@@ -96,6 +111,7 @@ def session() -> Iterator[None]:
     log.addHandler(handler)
     try:
         yield
+        reporter.flush()
     finally:
         reporter.clear()
         log.removeHandler(handler)
@@ -111,6 +127,7 @@ def error(text: str) -> None:
 
 
 def show(lines: list[str]) -> None:
+    reporter.flush()
     reporter.clear()
     for line in lines:
         _write(line, sys.stdout)
@@ -119,6 +136,7 @@ def show(lines: list[str]) -> None:
 def show_json(value: Any) -> None:
     import json
 
+    reporter.flush()
     reporter.clear()
     print(json.dumps(value, allow_nan=False), flush=True)
 

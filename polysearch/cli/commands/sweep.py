@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import polysearch as ps
 from polysearch.cli import console
@@ -28,6 +28,10 @@ def sweep(
     output.check(outputs, (path for point, _ in grid for path in output.files_read(point)), running.resume)
     keywords = output.study_keywords(running, outputs)
     builder = Builder()
-    problems = [(builder.problem(point), output.mesh_of(widths)) for point, widths in grid]
-    results = ps.sweep([(problem, widths) if widths else problem for problem, widths in problems], **keywords)
+    problems: list[Any] = [builder.problem(point) for point, _ in grid]
+    meshes = [output.mesh_of(widths) for _, widths in grid]
+    if len(set(meshes)) > 1:
+        results = ps.sweep(list(zip(problems, meshes, strict=True)), **keywords)
+    else:
+        results = ps.sweep(problems, mesh=meshes[0], **keywords)
     output.deliver(results, outputs, saved=True, resume=running.resume)

@@ -11,10 +11,11 @@ from polysearch.cli.options import OUTPUT, ChainOptions, Force, Quiet, SearchOpt
 _COLOURS = "position, potential, landscape or landing; of a saved result also reactions or mean-time."
 
 
-def _subject(file: str | None, options: ChainOptions, paints_landings: bool) -> Any:
+def _subject(file: str | None, options: ChainOptions, paints_landings: bool, site: Any) -> Any:
     from polysearch.cli.problem import EXCURSION, Builder, solved_table
     from polysearch.files.hdf5 import is_hdf5
     from polysearch.studies.pending import with_table
+    from polysearch.views.sites import starting_site
 
     if file is not None and is_hdf5(file):
         saved = ps.load(file)
@@ -27,6 +28,8 @@ def _subject(file: str | None, options: ChainOptions, paints_landings: bool) -> 
     if not paints_landings:
         refuse(options, [*EXCURSION, "well_mixed"], "on a view that is not coloured by landing")
     search = Builder().one_search(SearchOptions(**vars(options)), "view", shape_only=not paints_landings)
+    if paints_landings:
+        starting_site(search.table, site)
     return with_table(search, solved_table(search.table))
 
 
@@ -51,7 +54,10 @@ def view(
         output.check_distinct({"out": out}, [*output.files_read(options), *([file] if file else [])])
         check_destination(out, force, VIEW_SUFFIXES)
     paints_landings = site is not None if color is None else colour_name(color) == "landing"
-    written = ps.view(_subject(file, options, paints_landings), out, color=color, site=site, force=force)
+    subject = _subject(file, options, paints_landings, site)
+    if out is None:
+        console.reporter.flush()
+    written = ps.view(subject, out, color=color, site=site, force=force)
     if out is not None:
         console.note(f"Wrote {out}")
     elif written is not None:
