@@ -62,7 +62,7 @@ class Reporter(Listener):
     def status(self, fraction: float, seconds_left: float | None, activity: str) -> None:
         self._started = self._started or time.monotonic()
         elapsed = time.monotonic() - self._started
-        if self.quiet or elapsed < _BAR_AFTER:
+        if self.quiet or elapsed < (_BAR_AFTER if fraction else _LINE_AFTER):
             return
         self.flush()
         left = "" if seconds_left is None else f"about {duration(seconds_left)} left"
