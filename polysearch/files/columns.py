@@ -6,14 +6,15 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from polysearch.files.text import COMMENT_MARKS, Text, is_number, without_comment
+from polysearch.files.text import Text, is_comment, is_number, without_comment
 from polysearch.model.errors import InputError
 
 EMPTY = "(empty)"
-_LONGEST_SAMPLE = 100_000  # characters of one line
+_LONGEST_SAMPLE = 5000  # characters of one line
 _SPACED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:[ ']\d{3})+(?:[.,]\d*)?")
 _RULE = re.compile(r"[-=_*+:|,;\s\"]*|\"?sep=.*", re.IGNORECASE)  # a line that only divides or announces
 _TOTAL = re.compile(r"(?:(?:\(empty\)|grand)[\s_])*(?:(?:sub)?totals?|sum|mean|average)\b", re.IGNORECASE)
+_MISSING = re.compile(r"(?:n/?a|null|none|\(empty\))$|[#?-]", re.IGNORECASE)
 _NEW_FRAME = re.compile(r"\W*(?:frame|(?:time)?step|time|model|snapshot|conf[a-z]*|t)[\s_:=#]*\d", re.IGNORECASE)
 
 
@@ -50,7 +51,7 @@ def _may_hold_commas(word: str) -> bool:
 
 
 def _tidy_line(line: str, separator: str | None) -> str:
-    if line.startswith(COMMENT_MARKS):
+    if is_comment(line):
         return "# " + _tidy_line(line.lstrip("#%!/` \t"), separator)
     line = without_comment(line)
     if not line[-1:].isdigit() and _RULE.fullmatch(line):
@@ -94,6 +95,7 @@ def usual_columns(text: Text, rows: Sequence[int], least: int = 1) -> tuple[int,
 def check_rows(text: Text, rows: Sequence[int], numeric: tuple[int, ...]) -> None:
     """Refuse a row whose cells are shifted or missing. Remarks at the end of a row do no harm."""
     usual = Counter(len(text.words(at)) for at in sample(rows)).most_common(1)[0][0]
+    usual = max([usual, *(column + 1 for column in numeric)])
     for at in [at for at in rows if len(text.lines[at].split()) != usual]:
         if numeric_columns(text.words(at)) != numeric:
             raise text.error(at, f"the other rows hold {len(numeric)} numbers, and this one differs. Correct it.")
@@ -116,7 +118,9 @@ class Columns:
         if not numeric:
             raise InputError(f"{text.name} has no rows of {wanted}. Check that it is the right file, and complete.")
         content = text.content
-        first = next(k for k, at in enumerate(content) if _is_data(text.words(at), numeric))
+        first = next(k for k, at in enumerate(content) if numeric_columns(text.words(at)) == numeric)
+        while first and content[first - 1] == content[first] - 1 and _is_damaged_row(text, content[first - 1], numeric):
+            first -= 1
         if _numbers_the_columns(text, content[first : first + 2]):
             first += 1
         last = len(content)
@@ -131,7 +135,7 @@ class Columns:
                 if line in above or (_NEW_FRAME.match(line) and numeric_columns(line.split()) != numeric):
                     starts.add(len(rows))
                     continue
-                if line[0] == "#":
+                if is_comment(line):
                     continue
             if line:
                 rows.append(at)
@@ -145,19 +149,22 @@ class Columns:
         width = len(self.text.words(self.rows[0]))
         found = []
         for line in [line for line in self.text.lines[: self.rows[0]] if line][:-21:-1]:
-            joined = re.sub(r"\s+(?=[(\[/])(?!\(empty\))|(?<=/)\s+", "_", line.lstrip("# ").lower())
+            joined = re.sub(r"\s+(?=[(\[/])(?!\(empty\))|(?<=/)\s+", "_", line[:_LONGEST_SAMPLE].lstrip("# ").lower())
             names = re.sub(r"^(?:columns?|fields?)\s*:\s*", "", joined).split()
             # R and pandas leave the column of row numbers without a name.
             found.append([EMPTY, *names] if len(names) == width - 1 else names)
         return found
 
 
-def _is_data(words: list[str], numeric: tuple[int, ...]) -> bool:
-    """True for a damaged row as well, which must not pass for a title."""
+def _is_damaged_row(text: Text, at: int, numeric: tuple[int, ...]) -> bool:
+    """Whether the line above a table is a row with a cell lost or spoilt, which must not pass for a title."""
+    words = text.words(at)
     found = numeric_columns(words)
-    one_short = numeric[0] in found and len(found) >= len(numeric) - 1 and len(words) > 1
-    first_spoilt = len(numeric) > 2 and found == numeric[1:]
-    return found == numeric or ((one_short or first_spoilt) and len(words) - len(found) <= numeric[0] + 1)
+    if len(words) == 1 and len(numeric) == 2 and words[0] == str(len(text.content) - 1):
+        return False  # the number of rows
+    if len(numeric) == 2 and found == (1,) and words[1].isdigit() and not _MISSING.match(words[0]):
+        return False  # such as "Figure 2"
+    return len(found) >= len(numeric) - 1 and len(words) - len(found) <= numeric[0] + 1
 
 
 def _numbers_the_columns(text: Text, rows: list[int]) -> bool:

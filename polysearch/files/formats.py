@@ -57,7 +57,9 @@ def _table_format(text: Text, titled: bool) -> str:
     lettered = [text.lines[at][0].upper() for at in text.find(BASE_ROW)]
     if titled or (len(lettered) >= 4 and len(set(lettered[:4])) == 4 and len(rows) <= len(lettered) + 2 <= 8):
         return "JASPAR" if lettered or rows else "FASTA"
-    if _is_matrix([words for words in rows if all(map(is_number, words))], len(text.content)):
+    if text.find(r"pos\w*(?:\s+[ACGT]){4}$") or _is_matrix(
+        [words for words in rows if all(map(is_number, words))], len(text.content)
+    ):
         return "pfm"
 
     def mostly(found: list[Any]) -> bool:

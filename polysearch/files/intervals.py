@@ -94,7 +94,7 @@ def read_wig(text: Text) -> Intervals:
 
 
 def _wig_block(text: Text, at: int, rows: list[int]) -> Intervals:
-    pairs = re.findall(r"(\w+)\s*=\s*\"?([^\s\"]+)", text.lines[at])
+    pairs = re.findall(r"\b(\w+)\s*=\s*\"?([^\s\"]+)", text.lines[at])
     settings = {"span": "1", "step": "1"} | {key.lower(): value for key, value in pairs}
     fixed = text.lines[at].lower().startswith("fixed")
     counts = [settings.get(key, "") for key in ("span", "step", "start")[: 3 if fixed else 1]]

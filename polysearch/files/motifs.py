@@ -110,7 +110,7 @@ def describe(text: Text, format: str) -> dict[str, Any]:
 def _motifs(text: Text, format: str) -> list[Motif]:
     found = {"MEME": _meme, "TRANSFAC": _transfac}.get(format, _matrices)(text)
     if not found:
-        raise InputError(f"{text.name} holds no complete {format} matrix. Check that it was saved completely.")
+        raise InputError(f"{text.name} holds no complete {format} matrix of DNA. Check that it was saved completely.")
     motifs = []
     for name, counts in found:
         limits.at_most("positions in the motif", len(counts), WIDEST_MOTIF)
@@ -132,6 +132,7 @@ def _with_biopython(text: Text, content: str, format: str) -> list[Motif]:
         return [
             Motif(each.name or each.get("ID", "motif"), np.array([each.counts[base] for base in "ACGT"], float).T)
             for each in parsed
+            if len(each.alphabet) == 4
         ]
     except Exception as error:  # Biopython has no one kind of error for a bad file
         raise InputError(f"{text.name} is a damaged motif file ({shown(str(error), 160)}). Correct it.") from None
@@ -164,7 +165,7 @@ def _meme(text: Text) -> list[Motif]:
         if line.startswith("motif ") and len(text.words(at)) > 1 and "position-specific" not in line:
             name = text.words(at)[1]
         elif line.startswith("letter-probability matrix"):
-            settings = {key: float(value) for key, value in re.findall(r"(\w+)\s*=\s*(\d{1,12}(?:\.\d+)?)", line)}
+            settings = {key: float(value) for key, value in re.findall(r"\b(\w+)\s*=\s*(\d{1,12}(?:\.\d+)?)", line)}
             rows = []
             for row in text.content[place + 1 : place + 2 + WIDEST_MOTIF]:
                 if not any(map(is_number, text.words(row)[:1])):
@@ -210,8 +211,9 @@ def _by_position(text: Text, rows: list[int], values: np.ndarray, lettered: bool
     if lettered:
         letters = [text.lines[at].lstrip('"')[0] for at in rows]
     else:
-        header = text.find(r"\W*(?:[ACGTU]\W+){3}[ACGTU]\W*$", range(max(0, rows[0] - 3), rows[0]))
-        letters = re.findall("[A-Za-z]", text.lines[header[-1]]) if header else list("ACGT")
+        header = text.find(r"\W*(?:pos\w*\W+)?(?:[ACGTU]\W+){3}[ACGTU]\W*$", range(max(0, rows[0] - 3), rows[0]))
+        letters = re.findall("[A-Za-z]", text.lines[header[-1]])[-4:] if header else list("ACGT")
+        values = values[:, 1:] if header and values.shape[1] == 5 else values  # without the positions' numbers
         even_rows = np.ptp(values.sum(axis=1)) < np.ptp(values.sum(axis=0))
         if values.shape[1] == 4 and (len(rows) != 4 or header or even_rows):
             values = values.T

@@ -22,7 +22,6 @@ from polysearch.model.errors import InputError
 
 MOST_LINES = 20_000_000
 NPY_MAGIC = b"\x93NUMPY"
-COMMENT_MARKS = ("#", "%", "!", "//", "```")
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _FOREIGN = {
@@ -48,7 +47,9 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
-_TRAILING_COMMENT = re.compile(r"(?<=[\s,;])#.*")
+_HASH = r"#(?!N/A|(?:DIV/0|VALUE|REF|NUM|NULL|NAME)[!?])"  # a spreadsheet's error is a cell, and no comment
+_COMMENT = re.compile(rf"{_HASH}|[%!]|//|```")
+_TRAILING_COMMENT = re.compile(rf"(?<=[\s,;]){_HASH}.*")
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -98,6 +99,8 @@ def _decode(data: bytes) -> str:
         text = unicodedata.normalize("NFKC", re.sub("([\u00b2\u00b3\u00b9\u2070-\u207b]+)", r"^\1", text))
         for fancy, plain in _TYPOGRAPHY.items():
             text = text.replace(fancy, plain)
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[[0-9;]*m", "", text)  # colours of a terminal
     return text.rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -108,6 +111,10 @@ def is_number(word: str) -> bool:
 
 def is_count(word: str) -> bool:
     return word.isascii() and word.isdigit() and len(word) < 16
+
+
+def is_comment(line: str) -> bool:
+    return line[:1] in "#%!/`" and _COMMENT.match(line) is not None
 
 
 def without_comment(line: str) -> str:
@@ -144,7 +151,7 @@ class Text:
     @cached_property
     def content(self) -> list[int]:
         """The indices of the lines that are neither empty nor comments."""
-        return [at for at, line in enumerate(self.lines) if line and not line.startswith(COMMENT_MARKS)]
+        return [at for at, line in enumerate(self.lines) if line and not is_comment(line)]
 
     def words(self, at: int) -> list[str]:
         return without_comment(self.lines[at]).split()

@@ -44,10 +44,10 @@ def read_landscape(
     scale = quantity("The energy scale", energy_scale, ENERGY, "any")
     text = Text.read(path)
     format = _track_format(text, "a landscape", "two columns, a bedGraph or a wig file")
-    if format == "two columns" or (format == "columns" and _named_columns(table := _table(text))):
+    if format == "two columns" or (format == "columns" and _named_columns(_table(text))):
         if region is not None:
             note(f"{path} names no chromosome, so the region does not apply: its positions count along the chain.")
-        positions, energies = _two_columns(_table(text) if format == "two columns" else table, scale, length)
+        positions, energies = _two_columns(_table(text), scale, length)
         return Landscape(positions, scale * energies)
     intervals = read_wig(text) if format == "wig" else _bedgraph(text, format)
     edges, values = _steps(text, *_select(text.name, intervals, region, length, fit=True), base_pairs(length))
@@ -169,6 +169,7 @@ def _steps(text: Text, intervals: Intervals, region: Region, chain: float | None
 
 
 def _table(text: Text) -> Columns:
+    limits.at_most(f"rows in {text.name}", len(text.content), limits.LANDSCAPE_POINTS)
     return Columns.find(tidy(text), 2, "a position and an energy")
 
 
@@ -213,7 +214,6 @@ def _position_unit(table: Columns, column: int, length: Quantity | None) -> floa
 
 def _two_columns(table: Columns, scale: float, length: Quantity | None) -> tuple[np.ndarray, np.ndarray]:
     text = table.text
-    limits.at_most(f"points in {text.name}", len(table.rows), limits.LANDSCAPE_POINTS)
     columns = _named_columns(table) or table.numeric
     if len(columns) != 2 or table.frame_starts:
         raise InputError(f"{text.name} holds more than one position and energy. Keep one table of two columns.")

@@ -49,6 +49,11 @@ RESERVED = frozenset({"x", "s", "pi", "e", *_FUNCTIONS})
 Node = float | str | tuple[Callable[..., Any], tuple["Node", ...]]
 
 
+def _is_condition(node: ast.expr) -> bool:
+    joins = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
+    return joins or isinstance(node, ast.Compare | ast.BoolOp)
+
+
 class Expression:
     def __init__(self, text: str, what: str = "expression") -> None:
         limits.at_most(f"characters in the {what}", len(text), limits.EXPRESSION_CHARACTERS)
@@ -85,6 +90,9 @@ class Expression:
             case ast.Name(id=name):
                 self.names.add(name)
                 return name
+            case ast.BinOp(left, ast.BitAnd() | ast.BitOr(), right) if not all(map(_is_condition, (left, right))):
+                # They bind tighter than a comparison, so x > 1 & x < 2 would mean x > (1 & x) < 2.
+                raise InputError(f"{self._what} needs brackets around each side of & or |. Or write 'and' and 'or'.")
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return call(_OPERATORS[type(op)], left, right)
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:

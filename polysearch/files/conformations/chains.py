@@ -124,7 +124,7 @@ def without_loose_kinds(file: str, points: np.ndarray, kinds: Sequence[str], not
 def jumps(points: np.ndarray) -> np.ndarray:
     """Where new chains start, if evenly bonded stretches are parted by far longer steps."""
     bonds = bond_lengths(points, False)
-    if len(bonds) < 8 or (usual := np.median(bonds)) == 0:
+    if len(bonds) < 8 or (points[0] == points[-1]).all() or (usual := np.median(bonds)) == 0:
         return np.empty(0, int)
     long = bonds > _JUMP * usual
     starts = np.flatnonzero(long) + 1
@@ -141,8 +141,8 @@ def split_at_jumps(chains: list[Chain]) -> list[Chain]:
     """The same chains, parted where the file gives no bonds and the first frame jumps."""
     pieces = []
     for chain in chains:
-        starts = jumps(chain.frames[0]) if chain.closed is None and len({*map(len, chain.frames)}) == 1 else []
-        if len(starts) == 0:
+        starts = jumps(chain.frames[0])
+        if len(starts) == 0 or chain.closed is not None or len({*map(len, chain.frames)}) > 1:
             pieces.append(chain)
             continue
         parts = zip(*(np.split(points, starts) for points in chain.frames), strict=True)
@@ -175,11 +175,13 @@ class Cell:
         return np.asarray(points + np.vstack([np.zeros((1, 3)), shifts]))
 
 
-def bonded_chain(name: str, frames: list[np.ndarray], closed: bool | None, source: str, bead: str = "point") -> Chain:
-    """A chain whose closure comes from `source`. A ring that closes through a periodic wall is a straight run."""
+def bonded_chain(
+    name: str, frames: list[np.ndarray], closed: bool | None, source: str, cell: Cell | None = None
+) -> Chain:
+    """A chain whose closure comes from `source`. A ring that closes through a periodic wall is an open run."""
     if closed is None:
-        return Chain(name, frames, bead=bead)
-    points = frames[0]
-    if closed and np.linalg.norm(points[-1] - points[0]) > _JUMP * bond_lengths(points, False).max():
-        return Chain(name, frames, False, "it closes only through the walls of its periodic box", bead)
-    return Chain(name, frames, closed, f"{source} {'join' if closed else 'do not join'} its ends", bead)
+        return Chain(name, frames)
+    ring = np.vstack([frames[0], frames[0][:1]])
+    if closed and cell is not None and not np.allclose(cell.unwrap(ring)[-1], ring[-1]):
+        return Chain(name, frames, False, "it closes only through the walls of its periodic box")
+    return Chain(name, frames, closed, f"{source} {'join' if closed else 'do not join'} its ends")

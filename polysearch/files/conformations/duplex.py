@@ -117,5 +117,7 @@ def midlines(
             line = points[members] + (cells[number].nearest(across) if cells else across) / 2
             lines.append(cells[number].unwrap(line) if cells else line)
         bead = "base pair" if partners[members[0]] >= 0 else "unpaired nucleotide"
-        chains.append(bonded_chain(title, lines, closed, "its strands", bead))
+        chains.append(
+            bonded_chain(title, lines, closed, "its strands", cells[0] if cells else None)._replace(bead=bead)
+        )
     return chains

@@ -18,11 +18,13 @@ from polysearch.files.conformations.chains import (
     trace_bonds,
     without_loose_kinds,
 )
+from polysearch.files.conformations.duplex import Strand, midlines
 from polysearch.files.formats import text_format
 from polysearch.files.notes import counted
 from polysearch.files.text import Text, is_number
 from polysearch.model import limits
 from polysearch.model.errors import InputError
+from polysearch.model.polymer import bond_lengths
 
 # The columns of the Atoms section. Image flags may follow, and those of hybrid's own styles come before the flags.
 _STYLES = {
@@ -55,7 +57,7 @@ def read_data(text: Text) -> Contents:
 
 def read_dump(text: Text, topology: PathLike | None) -> Contents:
     items = text.find("ITEM:")
-    frames = []
+    frames: list[_Atoms] = []
     count, cell, origin = None, Cell(np.zeros((3, 3)), np.zeros(3, bool)), np.zeros(3)
     for at, end in zip(items, [*items[1:], len(text.lines)], strict=True):
         rows = text.content[bisect_right(text.content, at) : bisect_right(text.content, end - 1)]
@@ -186,6 +188,21 @@ def _columns(text: Text, title: int, rows: list[int]) -> list[str]:
     return names + _FLAGS * (width > len(names))
 
 
+def _double_helix(file: str, frames: list[_Atoms], strands: list[Strand], notes: list[str]) -> list[Chain]:
+    """The midline of two strands that lie as oxDNA's do, with each base facing its partner 1.2 units away."""
+    first, (one, other) = frames[0], (strand.members for strand in strands)
+    if len(one) != len(other):
+        return []
+    widths = np.linalg.norm(first.cell.nearest(first.points[other[::-1]] - first.points[one]), axis=1)
+    step = np.median(bond_lengths(first.cell.unwrap(first.points[one]), False))
+    if not (abs(np.median(widths) - 1.2) < 0.1 and abs(step - 0.55) < 0.1):
+        return []
+    partners = np.full(len(first.ids), -1)
+    partners[one], partners[other[::-1]] = other[::-1], one
+    notes.append(f"The two chains of {file} are the strands of an oxDNA double helix, so its midline is used.")
+    return midlines(file, [each.points for each in frames], strands, partners, notes, [each.cell for each in frames])
+
+
 def _contents(format: str, text: Text, frames: list[_Atoms], bonds: np.ndarray) -> Contents:
     first = frames[0]
     notes: list[str] = []
@@ -205,10 +222,13 @@ def _contents(format: str, text: Text, frames: list[_Atoms], bonds: np.ndarray) 
         names = [str(molecules[path.members[0]]) for path in paths]
         names = names if len({*names}) == len(names) else [str(number + 1) for number in range(len(paths))]
         chains = [
-            bonded_chain(name, follow(path.members), path.closed, "its bonds")
+            bonded_chain(name, follow(path.members), path.closed, "its bonds", first.cell)
             for name, path in zip(names, paths, strict=True)
         ]
         loose = len(first.ids) - sum(len(path.members) for path in paths)
+        if len(paths) == 2:
+            strands = [Strand(name, path.members, bool(path.closed)) for name, path in zip(names, paths, strict=True)]
+            chains = _double_helix(text.name, frames, strands, notes) or chains
     else:
         keep = without_loose_kinds(text.name, first.cell.unwrap(first.points), list(labels("type", "element")), notes)
         parts = [keep[part] for part in groups(molecules[keep])]

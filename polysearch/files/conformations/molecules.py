@@ -32,6 +32,7 @@ class Atom(NamedTuple):
     alternative: str
     residue: str
     number: str
+    insertion: str
     chain: str
     part: str  # changes wherever the file ends a chain
 

@@ -1,16 +1,21 @@
 """The atom records of PDB and mmCIF files."""
 
 import re
+from itertools import groupby
 
 import numpy as np
 
-from polysearch.files.conformations.chains import Contents
+from polysearch.files.columns import EMPTY
+from polysearch.files.conformations.chains import Chain, Contents
 from polysearch.files.conformations.molecules import Atom, find_chains
 from polysearch.files.notes import shown
 from polysearch.files.text import Text, is_number
 from polysearch.model import limits
 from polysearch.model.errors import InputError
 
+_Model = tuple[list[Atom], np.ndarray]  # models of one size share one list of atoms
+
+_ATOM_RECORD = re.compile(r"ATOM[\s\d]|HETATM")
 _FIELD = re.compile(r" *-?\d*\.\d+")
 # For each field of an Atom and then the model, the names that mmCIF may give it, best first.
 _TAGS = [
@@ -26,55 +31,59 @@ _TAGS = [
 ]
 
 
-def _pdb_atom(line: str, part: int) -> tuple[Atom, str]:
-    """An atom and its coordinates. Programs for bead models often miss the format's columns, so gemmi is not used."""
-    fields = [line[30:38], line[38:46], line[46:54]]
-    in_columns = all(map(_FIELD.fullmatch, fields)) and line[29] == " "
-    words = line[6:].split()
-    first = next((k for k, word in enumerate(words) if k > 2 and is_number(word) and not word.isdigit()), len(words))
-    if in_columns or not (len(words) >= first + 3 and all(map(is_number, words[first : first + 3]))):
-        chain = line[21:22].strip() or line[72:76].strip()
-        atom = Atom(
-            line[6:11].strip(),
-            line[12:16].strip(),
-            line[16:17].strip(),
-            line[17:21].strip(),
-            line[22:27],
-            chain,
-            f"{part} {line[72:76]}",
-        )
-        return atom, " ".join(field.strip() or "(empty)" for field in fields)
+def _in_columns(line: str) -> bool:
+    return all(_FIELD.fullmatch(line, start, start + 8) for start in (30, 38, 46)) and line[29] == " "
+
+
+def _atom_by_columns(line: str, part: int) -> tuple[Atom, str]:
+    """An atom and its coordinates."""
+    fields = [line[start:end].strip() for start, end in ((6, 11), (12, 16), (16, 17), (17, 21), (22, 26), (26, 27))]
+    segment = line[72:76].strip()
+    atom = Atom._make([*fields, line[21:22].strip() or segment, f"{part} {segment}"])
+    return atom, " ".join(line[start : start + 8].strip() or EMPTY for start in (30, 38, 46))
+
+
+def _atom_by_words(line: str, part: int) -> tuple[Atom, str]:
+    """Programs for bead models often miss the format's columns, which is why gemmi is not used for PDB."""
+    words = line[6 if line.startswith("HETATM") else 4 :].split()
+    first = next((k for k, word in enumerate(words) if k > 2 and "." in word), len(words))
+    coordinates = words[first : first + 3]
+    if len(coordinates) < 3 or not all(map(is_number, coordinates)):
+        return _atom_by_columns(line, part)
     place = "".join(words[3:first])
     chain = place[0] if place[:1].isalpha() else ""
-    return Atom(words[0], words[1], "", words[2], place, chain, str(part)), " ".join(words[first : first + 3])
+    return Atom(words[0], words[1], "", words[2], place, "", chain, str(part)), " ".join(coordinates)
 
 
 def read_pdb(text: Text) -> Contents:
-    models: list[list[int]] = [[]]
+    models: list[tuple[list[Atom], list[int]]] = []
     atoms: list[Atom] = []
+    rows: list[int] = []
     bonds = []
     coordinates = [""] * len(text.lines)
     part = 0
-    for at in text.content:
-        line = text.lines[at].upper() if text.lines[at][0].islower() else text.lines[at]
-        if line.startswith(("ATOM ", "ATOM\t", "HETATM")) or (line.startswith("ATOM") and line[4:5].isdigit()):
-            atom, coordinates[at] = _pdb_atom(line, part)
-            models[-1].append(at)
-            if len(models) == 1:
-                atoms.append(atom)
-                limits.at_most(f"atoms in {text.name}", len(atoms), limits.POINTS)
+    standard = all(_in_columns(text.lines[at]) for at in text.find(_ATOM_RECORD.pattern))
+    parse = _atom_by_columns if standard else _atom_by_words
+    for at in [*text.content, None]:
+        line = "END" if at is None else text.lines[at]
+        line = line.upper() if line[0].islower() else line
+        if at is not None and _ATOM_RECORD.match(line):
+            atom, coordinates[at] = parse(line, part)
+            atoms.append(atom)
+            rows.append(at)
+            limits.at_most(f"atoms in {text.name}", len(atoms), limits.POINTS)
         elif line.startswith("TER"):
             part += 1
-        elif line.startswith(("MODEL", "END")) and models[-1]:
-            models.append([])
+        elif line.startswith(("MODEL", "END")) and rows:
+            models.append((models[0][0] if models and len(atoms) == len(models[0][0]) else atoms, rows))
+            atoms, rows = [], []
         elif line.startswith("CONECT"):
             serials = line[6:].split()
             if any(len(serial) > 6 for serial in serials):
                 serials = [line[start : start + 5].strip() for start in range(6, len(line), 5)]
             bonds += [(serials[0], other) for other in serials[1:]]
     numbers = Text(text.name, coordinates)
-    frames = [numbers.numbers(rows, range(3)) for rows in models if rows]
-    return _contents("PDB", text.name, atoms, frames, bonds)
+    return _contents("PDB", text.name, [(atoms, numbers.numbers(rows, range(3))) for atoms, rows in models], bonds)
 
 
 def _loops(text: Text, category: str) -> list[str]:
@@ -91,8 +100,7 @@ def _loops(text: Text, category: str) -> list[str]:
 def read_mmcif(text: Text) -> Contents:
     from gemmi import cif
 
-    atoms: list[Atom] = []
-    frames: list[np.ndarray] = []
+    models: list[_Model] = []
     for document in _loops(text, "_atom_site.") or _loops(text, "_ihm_sphere_obj_site."):
         limits.require_memory(f"Reading {text.name}", 30 * len(document), "Save fewer models or atoms.")
         try:
@@ -107,17 +115,18 @@ def read_mmcif(text: Text) -> Contents:
         count = len(columns["cartn_x"])
         lines = [" ".join(row) for row in zip(*(columns[f"cartn_{axis}"] for axis in "xyz"), strict=True)]
         points = Text(f"The table of atoms in {text.name}", lines).numbers(range(count), range(3))
-        *fields, models = (_field(columns, names, count) for names in _TAGS)
+        *fields, numbers = (_field(columns, names, count) for names in _TAGS)
         members: dict[str, list[int]] = {}
-        for row, model in enumerate(models):
+        for row, model in enumerate(numbers):
             members.setdefault(model, []).append(row)
-        if not frames:
-            limits.at_most(f"atoms in {text.name}", len(members[models[0]]), limits.POINTS)
-            for row in members[models[0]]:
-                serial, name, alternative, residue, number, code, chain, part = (field[row] for field in fields)
-                atoms.append(Atom(serial, name, alternative, residue, number + code, chain, part))
-        frames += [points[rows] for rows in members.values()]
-    return _contents("mmCIF", text.name, atoms, frames, [])
+        for rows in members.values():
+            limits.at_most(f"atoms in {text.name}", len(rows), limits.POINTS)
+            if models and len(rows) == len(models[0][0]):
+                atoms = models[0][0]
+            else:
+                atoms = [Atom._make(field[row] for field in fields) for row in rows]
+            models.append((atoms, points[rows]))
+    return _contents("mmCIF", text.name, models, [])
 
 
 def _field(columns: dict[str, list[str]], names: tuple[str, ...], count: int) -> list[str]:
@@ -128,16 +137,22 @@ def _field(columns: dict[str, list[str]], names: tuple[str, ...], count: int) ->
     return [""] * count
 
 
-def _contents(
-    format: str, file: str, atoms: list[Atom], frames: list[np.ndarray], bonds: list[tuple[str, str]]
-) -> Contents:
-    if not frames:
+def _contents(format: str, file: str, models: list[_Model], bonds: list[tuple[str, str]]) -> Contents:
+    """Models may differ in their water and the like, as long as they hold the same chains."""
+    if not models:
         raise InputError(f"{file} holds no atoms. Check that it was saved completely.")
-    for number, points in enumerate(frames):
-        if len(points) != len(atoms):
-            raise InputError(
-                f"Frame {number} of {file} has {len(points):,} atoms, and the first has {len(atoms):,}. "
-                "Save the model that you want on its own."
-            )
     notes: list[str] = []
-    return Contents(format, find_chains(file, atoms, frames, bonds, notes), notes)
+    chains: list[Chain] = []
+    done = 0
+    for _, run in groupby(models, lambda model: id(model[0])):
+        atoms, frames = zip(*run, strict=True)
+        found = find_chains(file, atoms[0], list(frames), bonds, [] if done else notes)
+        if done and [len(chain.frames[0]) for chain in found] != [len(chain.frames[0]) for chain in chains]:
+            raise InputError(
+                f"Frame {done} of {file} holds other chains than the first. Save the model that you want on its own."
+            )
+        for chain, more in zip(chains, found, strict=False):
+            chain.frames.extend(more.frames)
+        chains = chains or found
+        done += len(frames)
+    return Contents(format, chains, notes)

@@ -20,6 +20,7 @@ from polysearch.model import limits
 from polysearch.model.errors import InputError
 from polysearch.model.polymer import bond_lengths, looks_closed
 
+_MOST_TITLES = 100  # lines above the data
 _AXIS = r"(?:(?:pos|position|coord|coords|coordinate|r|p)[_.-]?)?{}(?:u|pos|coord|[_.(\[/-].*)?"
 _FRAME = r"frames?|(?:time_?)?step|time|t|model|snapshot|conf(?:ormation)?|frame_?(?:id|index|no|number)"
 _CHAIN = r"(?:chain|mol|molecule|component|polymer|strand|ring)(?:_?(?:id|index|no|number))?|chr|chrom|chromosome"
@@ -28,15 +29,17 @@ _KIND = r"(?:(?:atom|bead)_?)?type|element|species"
 
 
 def read_columns(text: Text) -> Contents:
-    text = tidy(text)
-    for place, at in enumerate(text.content):
-        words = text.words(at)
+    head = tidy(Text(text.name, text.lines[: text.content[:_MOST_TITLES][-1] + 1]))
+    for at in head.content:
+        words = head.words(at)
         if len(words) == 1 and is_count(words[0]):
-            return _read_counted(text, text.content[place:])
+            limits.at_most(f"points in {text.name}", int(words[0]), limits.POINTS)
+            text = tidy(text)
+            return _read_counted(text, [row for row in text.content if row >= at])
         if len(numeric_columns(words)) >= 3 and len(words) - len(numeric_columns(words)) < 2:
+            limits.at_most(f"points in {text.name}", len(text.content) - bisect_left(text.content, at), limits.POINTS)
             break
-    limits.at_most(f"rows in {text.name}", len(text.content), 5 * limits.POINTS)
-    return _read_table(Columns.find(text, 3, "three coordinates"))
+    return _read_table(Columns.find(tidy(text), 3, "three coordinates"))
 
 
 def _read_counted(text: Text, content: list[int]) -> Contents:
@@ -47,7 +50,7 @@ def _read_counted(text: Text, content: list[int]) -> Contents:
     frames: list[list[int]] = []
     place = 0
     while place < len(content):
-        count = int(text.lines[content[place]])
+        count = int(text.integers([content[place]], [0])[0, 0])
         limits.at_most(f"points in {text.name}", count, limits.POINTS)
         following = bisect_left(counts, place + 2)  # the comment may be a whole number too
         end = counts[following] if following < len(counts) else len(content)
@@ -59,7 +62,9 @@ def _read_counted(text: Text, content: list[int]) -> Contents:
         if like_a_row and not repeats and len(rows) == count + 1 and rows[0] == content[place] + 1:
             notes[:] = [f"Line {rows[0] + 1} of {text.name} is taken as the comment of an xyz file, not as a point."]
             like_a_row = False
-        while rows and not like_a_row and (len(rows) > count or len(numeric_columns(text.words(rows[0]))) < 2):
+        for _ in range(_MOST_TITLES):
+            if not rows or like_a_row or (len(rows) <= count and len(numeric_columns(text.words(rows[0]))) > 1):
+                break
             del rows[0]
             like_a_row = bool(rows) and numeric_columns(text.words(rows[0])) == numeric
         if not rows or not numeric or len(rows) not in (count, count + repeats):
@@ -95,7 +100,7 @@ def _coordinate_columns(text: Text, rows: list[int], numeric: tuple[int, ...], c
         whole = (values == np.round(values)).all(axis=0)
         constant = np.ptp(values, axis=0) == 0
         rising = (np.diff(values, axis=0) >= 0).all(axis=0)
-        label = whole if not whole.all() else rising
+        label = np.asarray(whole if not whole.all() else rising)
         first = 0
         while len(numeric) - first > 3 and label[first]:
             first += 1
@@ -112,13 +117,16 @@ def _named(names: list[str], pattern: str) -> list[int]:
 
 def _header(table: Columns) -> tuple[list[str], list[int]]:
     """The names of the columns and the places of x, y and z among them, if a header gives them."""
+    width = len(table.text.words(table.rows[0]))
     for names in table.headers():
         axes = [_named(names, axis) or _named(names, _AXIS.format(axis)) for axis in "xyz"]
-        fits = len(names) >= len(table.text.words(table.rows[0])) and not any(name[-1] == ":" for name in names)
-        if fits and all(len(found) == 1 for found in axes):
-            columns = [found[0] for found in axes]
-            if {*columns} <= {*table.numeric} or len(names) == len(table.text.words(table.rows[0])):
-                return names, columns
+        columns = [found[0] for found in axes if len(found) == 1]
+        if len(names) < width or any(name[-1] == ":" for name in names):
+            continue
+        if len(columns) == 3 and ({*columns} <= {*table.numeric} or len(names) == width):
+            return names, columns
+        if len(columns) >= 2 and min(columns) > 0 and _named(names[:1], _ORDER + r"|\(empty\)"):
+            raise table.text.error(table.rows[0], "one of x, y and z is missing. Add that column.")
     return [], []
 
 
