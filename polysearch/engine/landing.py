@@ -5,21 +5,23 @@ import weakref
 
 import numpy as np
 
-from polysearch.engine.jit import Record, inline, kernel, step
-from polysearch.engine.memory import ADDRESS, Arena, floats, layout, rows_of
+from polysearch.engine.jit import Record, inline, kernel
+from polysearch.engine.memory import ADDRESS, Arena, floats, indices, layout, on_large_pages, prefetch, rows_of
 from polysearch.engine.random import exponential, halves, uniform
 from polysearch.model import limits
 from polysearch.model.system import System
 from polysearch.model.table import Table
 
 _HALF_UNIT = 2.0**-32
-_COMPONENT_BITS = 16
 
-# Walker's alias method over the pairs (site, component) of one row of the table.
-_ALIAS = layout(threshold="u4", other="u4")
+# An excursion is a component of time given the row, and then a site given both, each by Walker's alias method. An alias
+# is 32 bits: a threshold, above the index to take when a draw is not below it. Probabilities are kept to 5e-7 of the mean.
+_INDEX_BITS = 12
+_INDEX, _THRESHOLD_BITS = 2**_INDEX_BITS - 1, 32 - _INDEX_BITS
 _COMPONENT = layout(low="f8", rise="f8", fall="f8", tail="f8")
 LANDING = layout(
-    aliases=ADDRESS,
+    component_aliases=ADDRESS,
+    site_aliases=ADDRESS,
     components=ADDRESS,
     site_edges=ADDRESS,  # measured along the uncovered chain
     stretch_edges=ADDRESS,  # likewise
@@ -29,13 +31,11 @@ LANDING = layout(
     stretches="i8",
     sites_per_length="f8",
 )
-_alias_at, _component_at, landing_at = rows_of(_ALIAS), rows_of(_COMPONENT), rows_of(LANDING)
+_component_at, landing_at = rows_of(_COMPONENT), rows_of(LANDING)
 
 
 @kernel
-def _fill_aliases(
-    weights: np.ndarray, components: int, aliases: np.ndarray, mass: np.ndarray, order: np.ndarray
-) -> None:
+def _fill_aliases(weights: np.ndarray, aliases: np.ndarray, mass: np.ndarray, order: np.ndarray) -> None:
     count = weights.shape[1]
     for row in range(weights.shape[0]):
         total = 0.0
@@ -43,7 +43,7 @@ def _fill_aliases(
             total += weights[row, i]
         light, heavy = 0, count  # two stacks, at the two ends of `order`
         for i in range(count):
-            mass[i] = weights[row, i] * (count / total)
+            mass[i] = weights[row, i] * (count / total) if total > 0 else 1.0
             if mass[i] < 1:
                 order[light] = i
                 light += 1
@@ -58,8 +58,8 @@ def _fill_aliases(
                 i = order[heavy]
                 heavy += 1
             other = order[heavy] if mass[i] < 1 and heavy < count else i
-            aliases[row, i].threshold = min(mass[i] / _HALF_UNIT + 0.5, 2.0**32 - 1)
-            aliases[row, i].other = (other // components) << _COMPONENT_BITS | other % components
+            threshold = min(int(mass[i] * 2**_THRESHOLD_BITS + 0.5), 2**_THRESHOLD_BITS - 1)
+            aliases[row, i] = threshold << _INDEX_BITS | other
             if other != i:
                 mass[other] -= 1 - mass[i]
                 if mass[other] < 1:
@@ -68,20 +68,24 @@ def _fill_aliases(
                     light += 1
 
 
-_ALIASES: weakref.WeakKeyDictionary[Table, np.ndarray] = weakref.WeakKeyDictionary()
+_ALIASES: weakref.WeakKeyDictionary[Table, tuple[np.ndarray, np.ndarray]] = weakref.WeakKeyDictionary()
 _ALIASES_LOCK = threading.Lock()
 
 
-def _aliases_of(table: Table) -> np.ndarray:
-    """Built once for each table, since a sweep shares it among its points."""
+def _aliases_of(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """[row, component] and [row, component, site]. Built once for each table, since a sweep's points share it."""
+    rows, sites, components = table.weights.shape
+    limits.at_most("sites or components in the table", max(sites, components), _INDEX + 1)
     with _ALIASES_LOCK:
         if table not in _ALIASES:
-            limits.require_memory("Drawing from this table", table.weights.size * _ALIAS.itemsize, "Use fewer sites.")
-            weights = np.ascontiguousarray(table.weights, np.float32).reshape(len(table.weights), -1)
-            weights.flags.writeable = False  # one signature, so one compilation
-            aliases, count = np.empty(weights.shape, _ALIAS), weights.shape[1]
-            _fill_aliases(weights, len(table.components), aliases, np.empty(count), np.empty(count, np.int64))
-            _ALIASES[table] = aliases
+            limits.require_memory("Drawing from this table", 4 * table.weights.size, "Use fewer sites.")
+            of_components = np.empty((rows, components), np.uint32)
+            of_sites = on_large_pages(table.weights.size, np.uint32).reshape(rows, components, sites)
+            room = np.empty(_INDEX + 1), np.empty(_INDEX + 1, np.int64)
+            _fill_aliases(table.weights.sum(axis=1, dtype=float), of_components, *room)
+            for weights, aliases in zip(table.weights, of_sites, strict=True):
+                _fill_aliases(np.array(weights.T, float, order="C"), aliases, *room)
+            _ALIASES[table] = of_components, of_sites
         return _ALIASES[table]
 
 
@@ -103,7 +107,7 @@ def prepare_landing(system: System, arena: Arena) -> int:
     landing["stretch_edges"] = arena.hold(np.concatenate([[0.0], np.cumsum(np.diff(stretches))]))
     if (table := system.table) is not None:
         low, mode, high, tail = np.asarray(table.components, dtype=float).T
-        landing["aliases"] = arena.hold(_aliases_of(table))
+        landing["component_aliases"], landing["site_aliases"] = map(arena.hold, _aliases_of(table))
         landing["components"] = arena.hold(np.column_stack([low, mode - low, high - mode, tail]))
         landing["site_edges"] = arena.hold(
             table.polymer._uncovered_before(np.linspace(0, table.length, table.sites + 1))
@@ -113,7 +117,7 @@ def prepare_landing(system: System, arena: Arena) -> int:
     return arena.hold(landing)
 
 
-@step
+@inline
 def last_at_or_below(edges: int, count: int, x: float) -> int:
     """The index of the last of `count` rising floats at this address that is at most x, or 0."""
     low = 0
@@ -143,19 +147,42 @@ def site_of(landing: Record, x: float) -> int:
 
 
 @inline
-def draw_excursion(source: Record, landing: Record, row: int) -> tuple[float, float]:
-    """The time away, and the place of landing."""
-    for_site, for_component = halves(source)
-    site, component = (for_site * landing.sites) >> 32, (for_component * landing.component_count) >> 32
-    alias = _alias_at(landing.aliases, (row * landing.sites + site) * landing.component_count + component)
-    for_alias, for_place = halves(source)
-    own, other = site << _COMPONENT_BITS | component, np.int64(alias.other)
-    chosen = own if for_alias < alias.threshold else other
-    site, law = chosen >> _COMPONENT_BITS, _component_at(landing.components, chosen & ((1 << _COMPONENT_BITS) - 1))
+def _resolve(alias: int, own: int, chance: int) -> int:
+    """`chance` is uniform on 32 bits."""
+    return own + (((alias & _INDEX) - own) & -((chance | _INDEX) >= (alias & 0xFFFFFFFF | _INDEX)))
 
-    first, second = halves(source)  # the larger and the smaller of two uniforms make any triangle
-    time = law.low + (law.rise * max(first, second) + law.fall * min(first, second)) * _HALF_UNIT
+
+@inline
+def draw_time_away(source: Record, landing: Record, row: int) -> tuple[float, int]:
+    """The time of an excursion, and a ticket for `draw_landing`.
+
+    The aliases of the sites are too many for the nearest caches, so the one needed is fetched while the molecule is away.
+    """
+    for_component, for_site = halves(source)
+    scaled, first = for_component * landing.component_count, row * landing.component_count
+    component = _resolve(indices(landing.component_aliases)[first + (scaled >> 32)], scaled >> 32, scaled & 0xFFFFFFFF)
+    site = (for_site * landing.sites) >> 32
+    at = (first + component) * landing.sites + site
+    prefetch(landing.site_aliases + 4 * at)
+
+    law = _component_at(landing.components, component)
+    one, other = halves(source)  # the larger and the smaller of two uniforms make any triangle
+    time = law.low + (law.rise * max(one, other) + law.fall * min(one, other)) * _HALF_UNIT
     if law.tail > 0:
         time += law.tail * exponential(source)
+    return time, at << _INDEX_BITS | site
+
+
+@inline
+def draw_landing(source: Record, landing: Record, ticket: int) -> float:
+    chance, for_place = halves(source)
+    site = _resolve(indices(landing.site_aliases)[ticket >> _INDEX_BITS], ticket & _INDEX, chance)
     low, high = floats(landing.site_edges)[site], floats(landing.site_edges)[site + 1]
-    return time, _on_chain(landing, low + (high - low) * ((for_place + 0.5) * _HALF_UNIT))
+    return _on_chain(landing, low + (high - low) * ((for_place + 0.5) * _HALF_UNIT))
+
+
+@inline
+def draw_excursion(source: Record, landing: Record, row: int) -> tuple[float, float]:
+    """The time away, and the place of landing."""
+    time, ticket = draw_time_away(source, landing, row)
+    return time, draw_landing(source, landing, ticket)

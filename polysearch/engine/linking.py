@@ -12,6 +12,7 @@ from typing import Any
 from numba import types
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
+from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
@@ -38,6 +39,7 @@ def register(function: Callable[..., Any], always_inline: bool) -> None:
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.error_model, flags.forceinline = "numpy", always_inline
+        flags.fastmath = FastMathOptions({"nnan", "nsz"})  # no reordering, so that all machines round alike
         context = cpu_target.target_context
         library = _LinkedOnly(context.codegen(), function.__qualname__)
         return compiler.compile_extra(cpu_target.typing_context, context, function, arguments, None, flags, {}, library)

@@ -39,6 +39,14 @@ class Arena:
         return address + -address % _LINE
 
 
+def on_large_pages(count: int, dtype: Any) -> np.ndarray:
+    """An uninitialised array for random access. numpy asks for large pages only from 4 MB on."""
+    size, page = count * np.dtype(dtype).itemsize, 2**21
+    room = np.empty(size + 2 * page if size > page // 8 else size, np.uint8)
+    start = -room.__array_interface__["data"][0] % page if len(room) > size else 0
+    return room[start : start + size].view(dtype)
+
+
 def rows_of(dtype: np.dtype) -> Any:
     """A compiled function (address, index) -> that row of an array of this record type."""
     row = numba.from_dtype(dtype)
@@ -97,3 +105,17 @@ def float_of(_: Any, bits: Any) -> Any:
         return builder.bitcast(arguments[0], ir.DoubleType())
 
     return types.float64(types.int64), generate
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Start to bring this address into the cache. It need not be valid."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(types.int64), generate

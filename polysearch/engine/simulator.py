@@ -18,7 +18,7 @@ from polysearch.model.mesh import Mesh
 from polysearch.model.system import System
 from polysearch.model.tally import Kept, Tally
 
-_BYTES_PER_MOLECULE = 256
+_BYTES_PER_MOLECULE = 330
 _BYTES_PER_KEPT_ROW = 100
 
 

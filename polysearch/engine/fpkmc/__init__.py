@@ -9,7 +9,9 @@ from polysearch.engine.fpkmc.automatic_mesh import choose_mesh
 from polysearch.engine.fpkmc.loop import run_chunk
 from polysearch.engine.fpkmc.neighbours import heads_needed
 from polysearch.engine.fpkmc.queue import NODE
+from polysearch.engine.fpkmc.review import MANY
 from polysearch.engine.fpkmc.world import build_world
+from polysearch.engine.fpkmc.wpe import OPTIONS_NEEDED
 from polysearch.engine.memory import Arena
 from polysearch.engine.simulator import Simulator
 from polysearch.model.mesh import Mesh
@@ -32,9 +34,14 @@ class Fpkmc(Simulator):
         w = world[0]
         w["ledger"], w["landing"], w["capacity"] = ledger, self.landing, capacity
         w["molecules"], w["tree"] = arena.scratch(capacity, state.MOLECULE), arena.scratch(4 * capacity, NODE)
+        if capacity > MANY:
+            w["spare_molecules"], w["spare_times"] = (
+                arena.scratch(capacity, state.MOLECULE),
+                arena.scratch(capacity, float),
+            )
         w["loose"], w["nearby"] = arena.scratch(capacity + 1, np.int32), arena.scratch(3 * capacity + 1, np.int32)
         w["heads"] = arena.scratch(heads_needed(capacity, species), np.int32)
-        w["counts"], w["options"] = arena.scratch(species, np.int64), arena.scratch(2, state.OPTIONS)
+        w["counts"], w["options"] = arena.scratch(species, np.int64), arena.scratch(OPTIONS_NEEDED, state.OPTIONS)
         if domains is not None:
             w["trace"], w["trace_room"] = arena.hold(domains[0]), len(domains[0])
         status = int(run_chunk(arena.hold(world)))

@@ -10,6 +10,7 @@ from polysearch.engine.fpkmc import exact
 from polysearch.engine.fpkmc.crowd import freeze
 from polysearch.engine.fpkmc.integrated import level_for
 from polysearch.engine.fpkmc.line import along, distance, gap_between, offset
+from polysearch.engine.fpkmc.molecules import queue_event
 from polysearch.engine.fpkmc.neighbours import gather, link
 from polysearch.engine.fpkmc.queue import schedule
 from polysearch.engine.fpkmc.reactions import react
@@ -37,6 +38,7 @@ from polysearch.engine.memory import indices, is_raised
 
 _SQUEEZED = 0.2  # a neighbour's domain is ended early if it leaves less than this part of the gap
 _MARGIN = 1.01
+_FAR = 1e100
 
 
 @inline
@@ -53,17 +55,16 @@ def _survey(w: Record, slot: int, m: Record, mate: int, may_burst: bool) -> tupl
             continue
         other = molecule(w, other_slot)
         contact = contact_of(w, m, other)
-        gap = distance(w, m.x, other.x) - contact.radius
+        gap = distance(w, m.x, other.x) - contact.radius + (other.gone_at <= w.now) * _FAR
         free = gap - other.radius - margin
         # A domain made just now is spared unless it overlaps, or two molecules could end each other's for ever.
-        enough = _SQUEEZED * min(gap, wanted) + w.tolerance if other.since < w.now else 0.0
-        if may_burst and free < max(enough, 1e-3 * w.tolerance) and other.state >= SINGLE:
+        in_the_way = may_burst and free < _SQUEEZED * min(gap, wanted) + w.tolerance and other.state >= SINGLE
+        if in_the_way and (other.since < w.now or free < 1e-3 * w.tolerance):
             burst(w, other_slot)
             gap = distance(w, m.x, other.x) - contact.radius
             free = gap - margin
         room = min(room, free * (contact.share if other.state == LOOSE else 1.0))
-        if gap < least:
-            least, nearest = gap, other_slot
+        least, nearest = min(gap, least), nearest + ((other_slot - nearest) & -(gap < least))
         if gap <= w.tolerance and contact.resistance == 0 and gap + contact.radius < closest:
             closest, touching = gap + contact.radius, other_slot
     return room, least, nearest, touching
@@ -160,14 +161,13 @@ def _try_pair(w: Record, slot: int, other_slot: int) -> bool:
 @inline
 def _protect(w: Record, slot: int, m: Record) -> None:
     kind = kind_of(w, m.species)
-    link(w, slot, m)
     room, gap, nearest, touching = _survey(w, slot, m, NONE, True)
     if touching != NONE:
         _react_closest_first(w, slot, touching)
         return
-    if gap < w.pair_threshold and nearest != NONE and kind.diffusion > 0:
+    if gap < min(kind.pairing_gap, w.cap) and nearest != NONE:
         other = molecule(w, nearest)
-        close = gap + contact_of(w, m, other).radius <= w.pair_threshold and gap < 1.3 * kind.reach
+        close = gap + contact_of(w, m, other).radius <= w.pair_threshold
         if close and other.state <= FROZEN and _try_pair(w, slot, nearest):
             return
     m.since = w.now
@@ -185,18 +185,23 @@ def _protect(w: Record, slot: int, m: Record) -> None:
             m.level = level_for(min(w.grading * gap, room / _MARGIN) / w.pair, w.top_level)
             m.width = room / math.ceil(room / w.single - 1e-9) if w.method == WPE and room > w.single else room
             walk_single(w, m, min(w.horizon, m.decay_time))
-    schedule(w, slot, min(m.time, m.decay_time))
+    queue_event(w, slot, m)
 
 
 @inline
-def settle(w: Record) -> None:
-    """Do the reactions that are due at once, and give every loose molecule a domain."""
-    while w.loose_count and not w.over | w.status:
-        w.loose_count -= 1
-        slot = indices(w.loose)[w.loose_count]
-        m = molecule(w, slot)
-        m.listed = 0
-        if m.state == LOOSE:
-            _protect(w, slot, m)
+def settle(w: Record, slot: int) -> None:
+    """Do the reactions that are due at once, and give domains to this molecule, if any, and to all listed as loose."""
+    while True:
+        if slot != NONE:
+            _protect(w, slot, molecule(w, slot))
         if is_raised(ledger_of(w).stop):
             w.status = STOPPED
+        if w.loose_count == 0 or w.over | w.status:
+            return
+        w.loose_count -= 1
+        slot = indices(w.loose)[w.loose_count]
+        molecule(w, slot).listed = 0
+        if molecule(w, slot).state == LOOSE:
+            link(w, slot, molecule(w, slot))
+        else:
+            slot = NONE

@@ -132,10 +132,10 @@ def hop_table(
         width = 1 << level
         left, right = back * (grid.to_first > 0), forth * (grid.to_last > 0)
         time, leaving, recognition = left[_NEAR] + right[_NEAR]
-        rates = np.cumsum([left[_CONDUCTANCE], right[_CONDUCTANCE], leaving, recognition], axis=0) / time
-        rates[:, grid.absorbs] = [[0], [0], [0], [_AT_ONCE]]
-        row["goes_left"], row["moves"], row["leaves"], row["total"] = rates
-        row["wait"] = 1 / rates[-1]
+        rates = np.cumsum([left[_CONDUCTANCE], right[_CONDUCTANCE], leaving + recognition], axis=0) / time
+        rates[:, grid.absorbs] = [[0], [0], [_AT_ONCE]]
+        row["goes_left"], row["moves"], row["total"] = rates
+        row["absorbed_share"] = np.where(grid.absorbs, 1, recognition / np.maximum(leaving + recognition, 1e-300))
         row["left"] = -np.minimum(grid.to_first, width) * ~grid.absorbs
         row["right"] = np.minimum(grid.to_last, width) * ~grid.absorbs
         if level:

@@ -36,10 +36,10 @@ def _node_of(w: Record, m: Record) -> int:
 @inline
 def _depart(w: Record, m: Record, hop: Record, pick: float) -> None:
     """The hop ended before it reached a node. That happens anywhere in its two cells, most likely near the start."""
-    m.event = LEFT if pick < hop.leaves else ABSORBED
+    m.event = ABSORBED if pick <= hop.absorbed_share * (hop.total - hop.moves) and hop.absorbed_share > 0 else LEFT
     first, second = halves(w)
-    spread = (first - second) * 2.0**-32
-    m.end_x = wrapped(w, m.end_x + spread * (hop.right if spread > 0 else -hop.left) * stretch_of(w, m).cell)
+    spread = max(first - second, 0) * hop.right + max(second - first, 0) * hop.left
+    m.end_x = wrapped(w, m.end_x + spread * 2.0**-32 * stretch_of(w, m).cell)
 
 
 @step
@@ -51,7 +51,7 @@ def walk_single(w: Record, m: Record, until: float) -> None:
     while True:
         hop = hop_at(kind.hops, row + node)
         pick = uniform(w) * hop.total
-        time += exponential(w) * hop.wait
+        time += exponential(w) / hop.total
         if (time >= until) | (pick >= hop.moves):
             break
         move = hop.right + ((hop.left - hop.right) & -(pick < hop.goes_left))
@@ -60,7 +60,7 @@ def walk_single(w: Record, m: Record, until: float) -> None:
             break
     m.time, m.event, m.end_x = min(time, until), MOVED, wrapped(w, m.x + shift * stretch.cell)
     if time < until and pick >= hop.moves:
-        _depart(w, m, hop, pick)
+        _depart(w, m, hop, pick - hop.moves)
     ledger_of(w).run_hops += hops
     ledger_of(w).run_mesh_width += cells * stretch.cell
 
@@ -89,7 +89,7 @@ def list_options(
     """One hop of one cell, between partners at these gaps."""
     hop, cell = hop_at(kind_of(w, m.species).hops, _node_of(w, m)), stretch_of(w, m).cell
     options.goes_left, options.moves = _cut(hop, cell, left, left_slip, right, right_slip)
-    options.leaves = options.moves + (hop.leaves - hop.moves)
+    options.leaves = options.moves + (hop.total - hop.moves) * (1.0 - hop.absorbed_share)
     options.total = options.moves + (hop.total - hop.moves)
     touches_left, touches_right = left <= cell * _ROUNDING, right <= cell * _ROUNDING
     options.left, options.left_event = (0.0, TOUCHED) if touches_left else (cell, MOVED)
@@ -147,8 +147,8 @@ def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
     a.event, b.event = TOUCHED if touched else MOVED, MOVED
     a.end_x, b.end_x = wrapped(w, a.x + shift_a * cell_a), wrapped(w, b.x + shift_b * cell_b)
     if departs and pick - moves < ends_a:
-        _depart(w, a, hop_a, hop_a.moves + (pick - moves))
+        _depart(w, a, hop_a, pick - moves)
     elif departs:
-        _depart(w, b, hop_b, hop_b.moves + (pick - moves - ends_a))
+        _depart(w, b, hop_b, pick - moves - ends_a)
     ledger_of(w).run_hops += hops
     ledger_of(w).run_mesh_width += cells * cell_a

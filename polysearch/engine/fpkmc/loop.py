@@ -2,15 +2,14 @@
 
 from polysearch.engine.fpkmc.domains import settle
 from polysearch.engine.fpkmc.line import within_walls
-from polysearch.engine.fpkmc.molecules import absorb, book_time, land, send_away
-from polysearch.engine.fpkmc.neighbours import review_grid
-from polysearch.engine.fpkmc.queue import earliest
+from polysearch.engine.fpkmc.molecules import absorb, book_time, land, row_for, send_away
+from polysearch.engine.fpkmc.queue import earliest, fetch_runner_up
 from polysearch.engine.fpkmc.reactions import anything_can_happen, appear, decay, react
-from polysearch.engine.fpkmc.release import burst_all, close_domain, list_as_loose, wake_frozen
+from polysearch.engine.fpkmc.release import burst_all, close_domain, list_as_loose, trace_domain, wake_frozen
+from polysearch.engine.fpkmc.review import MANY, review
 from polysearch.engine.fpkmc.start import start_run
 from polysearch.engine.fpkmc.state import (
     ABSORBED,
-    AWAY,
     FROZEN,
     LEFT,
     LOOSE,
@@ -18,15 +17,14 @@ from polysearch.engine.fpkmc.state import (
     NEVER,
     NONE,
     PAIRED,
+    SINGLE,
     TOUCHED,
     alarm_at,
-    landing_of,
     ledger_of,
     molecule,
     world_at,
 )
 from polysearch.engine.jit import Record, inline, kernel, step
-from polysearch.engine.landing import site_of
 from polysearch.engine.ledger import (
     AT_UNTIL,
     BY_SLIDING,
@@ -52,6 +50,7 @@ def _set_alarm(w: Record) -> None:
 def _ring_alarm(w: Record) -> bool:
     """Do what is due at `next_alarm`, which no single molecule causes. False if that is the end of the run's time."""
     w.now, alarm = w.next_alarm, alarm_at(w.alarms, w.alarm)
+    book_time(w)
     if w.now < w.horizon:
         appear(w)
         w.creation_time += exponential(w) / w.creation_rate
@@ -70,8 +69,9 @@ def _ring_alarm(w: Record) -> bool:
     return True
 
 
-@inline
-def _end_domain(w: Record, slot: int, m: Record) -> None:
+@step
+def _end_domain(w: Record, slot: int) -> None:
+    m = molecule(w, slot)
     state = m.state
     close_domain(w, m)
     if state == PAIRED:
@@ -82,7 +82,7 @@ def _end_domain(w: Record, slot: int, m: Record) -> None:
         list_as_loose(w, other_slot, other)
     if m.event == LEFT:
         ledger_of(w).run_excursions += 1
-        send_away(w, slot, m, site_of(landing_of(w), within_walls(w, m, m.x) if w.has_walls else m.x))
+        send_away(w, slot, row_for(w, m, m.x))
     elif m.event == TOUCHED:
         react(w, slot, m.mate)
     elif m.event == ABSORBED:
@@ -94,11 +94,17 @@ def _end_domain(w: Record, slot: int, m: Record) -> None:
 
 
 @step
-def _review(w: Record) -> None:
-    cap = w.cap
-    review_grid(w)
-    if w.cap < cap:
+def _book_run(w: Record, end: float, ending: int) -> None:
+    if w.leaves_unannounced:
+        for slot in range(w.slots):
+            m = molecule(w, slot)
+            gone = (m.state == SINGLE) & (m.gone_at <= w.now)
+            ledger_of(w).run_excursions += gone
+            if w.trace_room and gone:
+                trace_domain(w, m, m.time)
+    if w.trace_room:
         burst_all(w)
+    end_run(ledger_of(w), end, ending)
 
 
 @inline
@@ -106,9 +112,10 @@ def _run(w: Record) -> None:
     ledger = ledger_of(w)
     start_run(w)
     _set_alarm(w)
-    end, ending, events = NEVER, UNFINISHED, 0
+    end, ending, landed = NEVER, UNFINISHED, NONE
     while True:
-        settle(w)
+        settle(w, landed)
+        landed = NONE
         if w.reacted | w.status:
             w.reacted = 0
             if end == NEVER and (w.over or not anything_can_happen(w)):
@@ -119,7 +126,7 @@ def _run(w: Record) -> None:
             break
         w.countdown -= 1
         if w.countdown < 0:
-            _review(w)
+            review(w)
             continue
         time, slot = earliest(w)
         w.ending = BY_SLIDING
@@ -130,19 +137,19 @@ def _run(w: Record) -> None:
                 end = w.now
                 ending = AT_UNTIL if w.now == w.until else UNFINISHED if w.now == ledger.max_time else BY_SLIDING
             break
-        w.now, m, events = time, molecule(w, slot), events + 1
-        if m.state == AWAY:
+        w.now, m = time, molecule(w, slot)
+        ledger.events += 1
+        book_time(w)
+        if w.slots > MANY:
+            fetch_runner_up(w, slot)
+        if m.gone_at <= time:
             w.ending = ON_LANDING
-            land(w, slot, m)
+            landed = slot if land(w, slot, m) else NONE
         elif m.decay_time <= time:
             decay(w, slot)
         else:
-            _end_domain(w, slot, m)
-    if w.trace_room:
-        burst_all(w)
-    book_time(w)
-    ledger.events += events
-    end_run(ledger, end, ending)
+            _end_domain(w, slot)
+    _book_run(w, end, ending)
 
 
 @kernel

@@ -1,13 +1,17 @@
 """Molecules appear, vanish, leave the chain and land on it."""
 
-from polysearch.engine.fpkmc.line import distance
+from polysearch.engine.fpkmc.line import distance, within_walls
 from polysearch.engine.fpkmc.neighbours import link, unlink
 from polysearch.engine.fpkmc.queue import resize, schedule
-from polysearch.engine.fpkmc.release import list_as_loose, wake_frozen
+from polysearch.engine.fpkmc.release import list_as_loose, trace_domain, wake_frozen
 from polysearch.engine.fpkmc.state import (
     AWAY,
+    INTEGRATED,
+    LEFT,
+    LOOSE,
     NEVER,
     NONE,
+    SINGLE,
     VACANT,
     kind_of,
     landing_of,
@@ -16,7 +20,7 @@ from polysearch.engine.fpkmc.state import (
     target_at,
 )
 from polysearch.engine.jit import Record, inline, step
-from polysearch.engine.landing import draw_excursion, last_at_or_below
+from polysearch.engine.landing import draw_landing, draw_time_away, last_at_or_below, site_of
 from polysearch.engine.ledger import MOLECULES_FULL, note_reaction
 from polysearch.engine.memory import integers
 from polysearch.engine.random import exponential, uniform
@@ -24,16 +28,23 @@ from polysearch.engine.random import exponential, uniform
 
 @inline
 def book_time(w: Record) -> None:
-    """Call before the number of bound molecules changes."""
+    """Add up the time that molecules were bound since the last event. Call it whenever `w.now` has gone on."""
     ledger, time = ledger_of(w), w.now - w.booked_until
-    ledger.run_all_bound += time * (w.away == 0)
-    ledger.run_bound += time * (w.population - w.away)
+    if w.leaves_unannounced:
+        shortest, slot = time, 0
+        while slot < w.slots:
+            bound = min(max(molecule(w, slot).gone_at - w.booked_until, 0.0), time)
+            shortest, slot = min(shortest, bound), slot + 1
+            ledger.run_bound += bound
+        ledger.run_all_bound += shortest
+    else:
+        ledger.run_all_bound += time * (w.away == 0)
+        ledger.run_bound += time * (w.population - w.away)
     w.booked_until = w.now
 
 
 @inline
 def _count(w: Record, species: int, change: int) -> None:
-    book_time(w)
     integers(w.counts)[species] += change
     w.population += change
     if not w.fewest <= w.population <= w.most:
@@ -57,6 +68,7 @@ def new_slot(w: Record, species: int) -> int:
         return NONE
     m = molecule(w, slot)
     m.species, m.cell, m.serial, m.state, m.decay_time = species, NONE, w.serials, AWAY, NEVER
+    m.gone_at = NEVER
     w.serials += 1
     _count(w, species, 1)
     return slot
@@ -134,21 +146,46 @@ def create(w: Record, species: int, x: float) -> int:
 
 
 @inline
-def send_away(w: Record, slot: int, m: Record, row: int) -> None:
-    """Start an excursion by this row of the table."""
-    unlink(w, m)
-    if w.frozen:
-        wake_frozen(w, slot)
-    book_time(w)
-    w.away += 1
-    time, m.end_x = draw_excursion(w, landing_of(w), row)
-    m.state, m.decay_time = AWAY, NEVER
-    schedule(w, slot, w.now + time)
+def _plan_excursion(w: Record, slot: int, m: Record, start: float, row: int) -> None:
+    time, m.ticket = draw_time_away(w, landing_of(w), row)
+    m.gone_at = start
+    schedule(w, slot, start + time)
 
 
 @inline
-def land(w: Record, slot: int, m: Record) -> None:
-    book_time(w)
-    w.away -= 1
-    if bind(w, slot, m, m.end_x):
-        list_as_loose(w, slot, m)
+def row_for(w: Record, m: Record, x: float) -> int:
+    """The table's row for a molecule that leaves from x."""
+    return site_of(landing_of(w), within_walls(w, m, x) if w.has_walls and w.method == INTEGRATED else x)
+
+
+@inline
+def queue_event(w: Record, slot: int, m: Record) -> None:
+    """Queue what ends a molecule's own domain. If that is a departure, the next event may as well be its landing."""
+    if (m.event == LEFT) & (m.state == SINGLE) & (w.leaves_unannounced != 0):
+        _plan_excursion(w, slot, m, m.time, row_for(w, m, m.end_x))
+    else:
+        schedule(w, slot, min(m.time, m.decay_time))
+
+
+@step
+def send_away(w: Record, slot: int, row: int) -> None:
+    """Start an excursion now, by this row of the table."""
+    m = molecule(w, slot)
+    unlink(w, m)
+    if w.frozen:
+        wake_frozen(w, slot)
+    w.away += 1
+    m.state, m.decay_time = AWAY, NEVER
+    _plan_excursion(w, slot, m, w.now, row)
+
+
+@inline
+def land(w: Record, slot: int, m: Record) -> bool:
+    """Whether the molecule is now on the chain, and loose."""
+    unannounced = m.state != AWAY
+    if w.trace_room and unannounced:
+        trace_domain(w, m, m.time)
+    w.away -= 1 - unannounced
+    ledger_of(w).run_excursions += unannounced
+    m.state, m.radius, m.gone_at = LOOSE, 0.0, NEVER
+    return bind(w, slot, m, draw_landing(w, landing_of(w), m.ticket))

@@ -9,9 +9,7 @@ from polysearch.engine.fpkmc.state import AWAY, NEVER, NONE, kind_of, molecule
 from polysearch.engine.jit import Record, inline, step
 from polysearch.engine.memory import indices
 
-_FEW = 8  # so few molecules share one cell
-_SPACINGS_PER_DOMAIN = 3.0
-_CROWDED = 64.0  # molecules in the list of the average molecule
+FEW = 8  # so few molecules share one cell
 
 
 def heads_needed(capacity: int, species: int) -> int:
@@ -97,33 +95,3 @@ def lay_grid(w: Record, cap: float) -> None:
         m.cell = NONE
         if m.state > AWAY:
             link(w, slot, m)
-
-
-@step
-def _crowding(w: Record) -> float:
-    squares = 0
-    for cell in range(w.head_mask + 1):
-        count, slot = 0, indices(w.heads)[cell]
-        while slot != NONE:
-            count, slot = count + 1, molecule(w, slot).next
-        squares += count * count
-    return squares / w.population
-
-
-@step
-def review_grid(w: Record) -> None:
-    """Fit the cells to the molecules' present density. If `w.cap` falls, the caller must end all domains."""
-    w.countdown = 2**62
-    if w.population <= _FEW or w.largest_radius == 0:
-        lay_grid(w, w.length)
-        w.fewest, w.most = 0, _FEW if w.largest_radius > 0 else 2**62
-        return
-    w.fewest, w.most = 3 * w.population // 4, 3 * w.population // 2
-    smallest = max(0.5 * w.largest_radius, 8 * w.least_room, w.tolerance)
-    cap = max(_SPACINGS_PER_DOMAIN * w.length / w.population, smallest)
-    lay_grid(w, cap)
-    if w.population > _CROWDED:
-        w.countdown = 64 * w.population
-        while cap > 2 * smallest and _crowding(w) > _CROWDED:
-            cap *= 0.5
-            lay_grid(w, cap)

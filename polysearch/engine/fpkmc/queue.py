@@ -3,13 +3,14 @@
 An update walks from one leaf to the root. Its addresses are known beforehand and it has no branch, unlike a heap's.
 """
 
-from polysearch.engine.fpkmc.state import NEVER
+from polysearch.engine.fpkmc.state import MOLECULE, NEVER
 from polysearch.engine.jit import Record, inline, step
-from polysearch.engine.memory import bits_of, float_of, layout, rows_of
+from polysearch.engine.memory import bits_of, float_of, layout, prefetch, rows_of
 
 # Times are kept as their bits, which compare alike and can be selected without a branch.
 NODE = layout(time="i8", slot="i8")
 _node_at = rows_of(NODE)
+_NODE_BYTES, _MOLECULE_BYTES, _NEIGHBOUR_LINES = NODE.itemsize, MOLECULE.itemsize, 10
 
 
 @inline
@@ -39,10 +40,40 @@ def resize(w: Record, leaves: int, kept: int) -> None:
         leaf = _node_at(w.tree, leaves + slot)
         leaf.time, leaf.slot = _node_at(w.tree, w.leaves + slot).time if slot < kept else bits_of(NEVER), slot
     w.leaves = leaves
-    for at in range(leaves - 1, 0, -1):
+    replay_all(w)
+
+
+@inline
+def scheduled(w: Record, slot: int) -> float:
+    return float_of(_node_at(w.tree, w.leaves + slot).time)
+
+
+@inline
+def write_leaf(w: Record, slot: int, time: float) -> None:
+    """Like `schedule`, for many slots before one `replay_all`."""
+    _node_at(w.tree, w.leaves + slot).time = bits_of(time)
+
+
+@inline
+def replay_all(w: Record) -> None:
+    for at in range(w.leaves - 1, 0, -1):
         parent, child = _node_at(w.tree, at), 2 * at
         winner = _node_at(w.tree, child + (_node_at(w.tree, child + 1).time < _node_at(w.tree, child).time))
         parent.time, parent.slot = winner.time, winner.slot
+
+
+@step
+def fetch_runner_up(w: Record, slot: int) -> None:
+    """While this slot's event is done, bring in what the likely next one needs: its matches, and its neighbours."""
+    at, best, second = w.leaves + slot, bits_of(NEVER), slot
+    while at > 1:
+        rival = _node_at(w.tree, at ^ 1)
+        loses = (rival.time - best) >> 63
+        best, second, at = best ^ ((best ^ rival.time) & loses), second ^ ((second ^ rival.slot) & loses), at >> 1
+    for level in range(8):
+        prefetch(w.tree + _NODE_BYTES * ((w.leaves + second) >> level))
+    for line in range(-_NEIGHBOUR_LINES, _NEIGHBOUR_LINES + 1):
+        prefetch(w.molecules + _MOLECULE_BYTES * second + 64 * line)
 
 
 @inline

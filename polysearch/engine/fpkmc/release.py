@@ -8,6 +8,7 @@ from polysearch.engine.fpkmc.state import (
     FROZEN,
     INTEGRATED,
     LOOSE,
+    NEVER,
     PAIRED,
     SINGLE,
     domain_at,
@@ -21,17 +22,17 @@ from polysearch.engine.memory import indices
 @inline
 def list_as_loose(w: Record, slot: int, m: Record) -> None:
     """Have it looked at, and given a domain, before time goes on."""
-    m.state, m.radius = LOOSE, 0.0
+    m.state, m.radius, m.gone_at = LOOSE, 0.0, NEVER
     indices(w.loose)[w.loose_count] = slot
     w.loose_count += 1 - m.listed
     m.listed = 1
 
 
 @step
-def _trace(w: Record, m: Record) -> None:
+def trace_domain(w: Record, m: Record, end: float) -> None:
     if w.traced < w.trace_room:
         row = domain_at(w.trace, w.traced)
-        row.start_time, row.end_time, row.start, row.end = m.since, w.now, m.x, m.end_x
+        row.start_time, row.end_time, row.start, row.end = m.since, end, m.x, m.end_x
         row.low, row.high = m.x - m.radius, m.x + m.radius
         row.molecule, row.species, row.paired = m.serial, m.species, m.state == PAIRED
     w.traced += 1
@@ -41,12 +42,12 @@ def _trace(w: Record, m: Record) -> None:
 def close_domain(w: Record, m: Record) -> None:
     """Bring a molecule to the end of its path."""
     if w.trace_room and m.since < w.now:
-        _trace(w, m)
+        trace_domain(w, m, w.now)
     w.frozen -= m.state == FROZEN
     m.x, m.state = m.end_x, LOOSE
 
 
-@step
+@inline
 def walk_single(w: Record, m: Record, until: float) -> None:
     m.stream = w.stream
     if w.method == INTEGRATED:
@@ -105,7 +106,7 @@ def burst(w: Record, slot: int) -> None:
 @step
 def burst_all(w: Record) -> None:
     for slot in range(w.slots):
-        if molecule(w, slot).state >= LOOSE:
+        if molecule(w, slot).state >= LOOSE and molecule(w, slot).gone_at > w.now:
             burst(w, slot)
 
 

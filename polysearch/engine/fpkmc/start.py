@@ -2,8 +2,9 @@
 
 from polysearch.engine.fpkmc.line import gap_between
 from polysearch.engine.fpkmc.molecules import create, new_slot, remove, send_away
-from polysearch.engine.fpkmc.neighbours import gather, lay_grid, review_grid
+from polysearch.engine.fpkmc.neighbours import FEW, gather, lay_grid
 from polysearch.engine.fpkmc.queue import power_of_two_from, resize
+from polysearch.engine.fpkmc.review import review
 from polysearch.engine.fpkmc.state import NEVER, NONE, contact_of, kind_of, landing_of, ledger_of, molecule
 from polysearch.engine.jit import Record, inline, step
 from polysearch.engine.landing import uniform_place
@@ -21,7 +22,7 @@ def _clear(w: Record, count: int) -> None:
     w.slots = w.away = w.frozen = w.serials = w.loose_count = w.over = w.reacted = w.alarm = 0
     w.vacant, w.ending, w.top_level, w.population = NONE, AT_START, w.first_top_level, count
     lay_grid(w, w.length / count if w.has_reactivity and count > _REDRAWN_TOGETHER else w.length)
-    w.population = 0
+    w.population, w.fewest, w.most, w.countdown = 0, 0, FEW, 2**62
     for species in range(w.species):
         integers(w.counts)[species] = 0
     resize(w, power_of_two_from(count), 0)
@@ -46,7 +47,7 @@ def _place_all(w: Record, attempts_each: int) -> bool:
         while placed < kind.count and not w.over:
             if kind.starts_free:
                 slot = new_slot(w, species)
-                send_away(w, slot, molecule(w, slot), landing.sites)
+                send_away(w, slot, landing.sites)
             else:
                 slot = create(w, species, uniform_place(w, landing, kind.start_low, kind.start_high))
                 if w.has_reactivity and _overlaps(w, slot):
@@ -75,5 +76,6 @@ def start_run(w: Record) -> None:
         if attempt > _ATTEMPTS + (count <= _REDRAWN_TOGETHER) * 100:
             w.status = STOPPED if is_raised(ledger.stop) else NO_ROOM_TO_START
             return
-    review_grid(w)
+    if count > FEW:
+        review(w)
     w.creation_time = exponential(w) / w.creation_rate if w.creation_rate > 0 else NEVER

@@ -27,6 +27,7 @@ MOLECULE = layout(
     species="i2",
     state="i1",
     event="i1",
+    gone_at="f8",  # from then on it is off the chain, whatever its state says; otherwise NEVER
     since="f8",
     time="f8",  # of the event
     end_x="f8",
@@ -37,6 +38,7 @@ MOLECULE = layout(
     stretch="i4",
     stream="u8",  # at the start of the path, so that a replay stands in for storing it
     width="f8",  # EXACT pairs: the half-width in the centre (left molecule) or in the gap (right). WPE: the mesh
+    ticket="i8",  # for its landing
     serial="i4",
     level="i1",  # INTEGRATED: the widest hop is 2^level cells
     is_left="i1",
@@ -50,6 +52,7 @@ SPECIES = layout(
     off_rate_grows="i8",
     recognition_total="f8",  # the integral of the recognition rate over the chain
     reach="f8",  # the largest useful domain
+    pairing_gap="f8",  # no pair is tried at a wider gap
     decay_rate="f8",
     first_decay="i8",
     partners=ADDRESS,
@@ -89,7 +92,7 @@ STRETCH = layout(
 )
 
 # The rates out of one node, as running sums, and where the two hops lead.
-HOP = layout(goes_left="f8", moves="f8", leaves="f8", total="f8", wait="f8", left="i4", right="i4")
+HOP = layout(goes_left="f8", moves="f8", total="f8", absorbed_share="f4", left="i2", right="i2")
 
 # The same for a place off the grid.
 OPTIONS = layout(
@@ -112,6 +115,8 @@ WORLD = layout(
     countdown="i8",  # events until the grid is reviewed
     # Molecules
     molecules=ADDRESS,
+    spare_molecules=ADDRESS,  # room for sorting them
+    spare_times=ADDRESS,
     capacity="i8",
     slots="i8",
     vacant="i8",
@@ -120,6 +125,7 @@ WORLD = layout(
     frozen="i8",
     serials="i8",
     booked_until="f8",
+    leaves_unannounced="i8",  # a departure that ends a single domain needs no event of its own
     counts=ADDRESS,
     loose=ADDRESS,
     loose_count="i8",

@@ -8,6 +8,7 @@ from polysearch.engine.fpkmc import state
 from polysearch.engine.fpkmc.automatic_mesh import Plan, mean_diffusion, mobile, sliding_length
 from polysearch.engine.fpkmc.exact import exit_time_table
 from polysearch.engine.fpkmc.hop_tables import hop_table, lay_nodes, recognition_rate
+from polysearch.engine.fpkmc.neighbours import FEW
 from polysearch.engine.fpkmc.state import EXACT, INTEGRATED, NEVER, NONE, WPE
 from polysearch.engine.fpkmc.stretches import Stretches, cut_into_stretches
 from polysearch.engine.landing import uncovered_before
@@ -40,6 +41,12 @@ def build_world(system: System, plan: Plan, arena: Arena) -> np.ndarray:
         _sample_fields(w, system, kinds, arena)
     if plan.method == INTEGRATED and len(stretches.rows):
         _tabulate_hops(w, system, stretches, kinds, arena)
+    w["leaves_unannounced"] = (
+        system.table is not None
+        and system.ends_at_first_reaction
+        and kinds["count"].sum() <= FEW  # the time bound is then added up molecule by molecule
+        and not (kinds["decay_rate"].any() or w["creation_rate"])
+    )
     w["alarms"] = arena.hold(_alarms(w, system))
     w["stretches"], w["kinds"], w["species"] = arena.hold(stretches.rows), arena.hold(kinds), len(kinds)
     return world
@@ -55,8 +62,8 @@ def _kind(system: System, plan: Plan, population: Population) -> np.void:
     kind["reach"] = min(2 * system.length, _SLIDES_PER_DOMAIN * sliding_length(system, population) or NEVER)
     if plan.mesh.single is not None and plan.mesh.pair is not None:
         most = _HOPS_PER_DOMAIN * plan.mesh.single if plan.method == INTEGRATED else system.length
-        reach = max(min(kind["reach"], most), 2 * plan.mesh.single, 4 * plan.mesh.pair)
-        kind["reach"] = reach
+        kind["reach"] = max(min(kind["reach"], most), 2 * plan.mesh.single, 4 * plan.mesh.pair)
+    kind["pairing_gap"] = min(1.3 * kind["reach"], plan.mesh.pair_threshold or NEVER) if kind["diffusion"] else -NEVER
     kind["count"], kind["starts_free"] = population.count, population.starts_free
     kind["start_low"], kind["start_high"] = (uncovered_before(system, x) for x in population.start)
     return kind  # type: ignore[no-any-return]

@@ -20,6 +20,7 @@ from polysearch.engine.fpkmc.state import (
 from polysearch.engine.jit import Record, inline, step
 from polysearch.engine.random import exponential, uniform
 
+OPTIONS_NEEDED = 2 * MOST_HOPS + 1
 _ROUNDING = 1e-7
 _WALL = 1e100  # the slip of a contact that never absorbs
 
@@ -66,7 +67,7 @@ def _stride(width: float, room: float, wall: float, absorbs: int, gap: float, sl
     return width, 0.0, event
 
 
-@inline
+@step
 def _list(
     w: Record,
     m: Record,
@@ -78,6 +79,9 @@ def _list(
 ) -> None:
     """The options of a molecule that has moved by `shift`. Each side is given as (mesh width, gap, slip)."""
     kind, stretch = kind_of(w, m.species), stretch_of(w, m)
+    if kind.diffusion == 0:
+        options.total = 0.0
+        return
     x = along(w, stretch, m.x) + shift
     back, back_slip, options.left_event = _stride(
         left[0], radius + shift, x - stretch.low, stretch.low_absorbs, left[1], left[2]
@@ -98,27 +102,11 @@ def _list(
 
 
 @step
-def _list_at(
-    w: Record,
-    m: Record,
-    shift: float,
-    radius: float,
-    left: tuple[float, float, float],
-    right: tuple[float, float, float],
-    options: Record,
-) -> None:
-    if kind_of(w, m.species).diffusion == 0:
-        options.total = 0.0
-    else:
-        _list(w, m, shift, radius, left, right, options)
-
-
-@step
 def list_options(
     w: Record, m: Record, left: float, left_slip: float, right: float, right_slip: float, options: Record
 ) -> None:
     """One hop of the pair mesh, between partners at these gaps."""
-    _list_at(w, m, 0.0, w.pair, (w.pair, left, left_slip), (w.pair, right, right_slip), options)
+    _list(w, m, 0.0, w.pair, (w.pair, left, left_slip), (w.pair, right, right_slip), options)
 
 
 @inline
@@ -135,14 +123,20 @@ def take(options: Record, pick: float) -> tuple[float, int]:
 
 @step
 def walk_single(w: Record, m: Record, until: float) -> None:
-    options, side = options_at(w.options, 0), (m.width, NEVER, 0.0)
+    """A mesh point's options are worked out on its first visit."""
+    side, node, lowest, highest = (m.width, NEVER, 0.0), 0, 1, -1
     time, shift, event, hops, widths = m.since, 0.0, STEPPED, 0, 0.0
     while event == STEPPED and hops < MOST_HOPS:
-        _list(w, m, shift, m.radius, side, side, options)
+        options = options_at(w.options, MOST_HOPS + node)
+        if (node < lowest) | (node > highest):
+            _list(w, m, node * m.width, m.radius, side, side, options)
+            lowest, highest = min(lowest, node), max(highest, node)
         time += exponential(w) / options.total
         if time >= until:
             break
-        move, event = take(options, uniform(w) * options.total)
+        pick = uniform(w) * options.total
+        move, event = take(options, pick)
+        node += 1 - 2 * (pick < options.goes_left)
         shift, hops, widths = shift + move, hops + (move != 0), widths + abs(move)
     m.time, m.event, m.end_x = min(time, until), MOVED if event == STEPPED else event, wrapped(w, m.x + shift)
     ledger_of(w).run_hops += hops
@@ -165,9 +159,9 @@ def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
         inner, outer = (closer, gap, slip), (apart, NEVER, 0.0)
         contact_matters = hops < 2 or gap < 2.5 * w.pair
         if stale_a or contact_matters:
-            _list_at(w, a, shift_a, a.radius, outer, inner, options_a)
+            _list(w, a, shift_a, a.radius, outer, inner, options_a)
         if stale_b or contact_matters:
-            _list_at(w, b, shift_b, b.radius, inner, outer, options_b)
+            _list(w, b, shift_b, b.radius, inner, outer, options_b)
         total = options_a.total + options_b.total
         time += exponential(w) / total
         if time >= until:

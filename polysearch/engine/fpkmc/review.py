@@ -1,0 +1,82 @@
+"""Keeping the cost of an event steady as the molecules' number and spread change."""
+
+from polysearch.engine.fpkmc.neighbours import FEW, lay_grid
+from polysearch.engine.fpkmc.queue import power_of_two_from, replay_all, resize, scheduled, write_leaf
+from polysearch.engine.fpkmc.release import burst_all
+from polysearch.engine.fpkmc.state import FROZEN, MOLECULE, NONE, PAIRED, VACANT, molecule
+from polysearch.engine.jit import Record, inline, step
+from polysearch.engine.memory import floats, indices, integers
+
+_SPACINGS_PER_DOMAIN = 2.0
+_CROWDED = 64  # molecules in the list of the average molecule
+MANY = 4096  # from here on the molecules outgrow the nearest caches
+_WORDS = MOLECULE.itemsize // 8
+
+
+@step
+def _crowding(w: Record) -> float:
+    squares = 0
+    for cell in range(w.head_mask + 1):
+        count, slot = 0, indices(w.heads)[cell]
+        while slot != NONE:
+            count, slot = count + 1, molecule(w, slot).next
+        squares += count * count
+    return squares / w.population
+
+
+@inline
+def _move_to_spare(w: Record, slot: int, new_slot: int) -> None:
+    for word in range(_WORDS):
+        integers(w.spare_molecules)[new_slot * _WORDS + word] = integers(w.molecules)[slot * _WORDS + word]
+    floats(w.spare_times)[new_slot] = scheduled(w, slot)
+    indices(w.nearby)[slot] = new_slot
+
+
+@step
+def _sort_slots(w: Record) -> None:
+    """Renumber the molecules in the order of their cells, so that neighbours lie together in memory."""
+    count, new_slots = 0, indices(w.nearby)
+    for cell in range(w.head_mask + 1):
+        slot = indices(w.heads)[cell]
+        while slot != NONE:
+            _move_to_spare(w, slot, count)
+            count, slot = count + 1, molecule(w, slot).next
+    for slot in range(w.slots):
+        if molecule(w, slot).state != VACANT and molecule(w, slot).cell == NONE:
+            _move_to_spare(w, slot, count)
+            count += 1
+    w.molecules, w.spare_molecules, w.slots, w.vacant, w.loose_count = w.spare_molecules, w.molecules, count, NONE, 0
+    resize(w, power_of_two_from(count), 0)
+    for slot in range(count):
+        m = molecule(w, slot)
+        if m.state == PAIRED or (m.state == FROZEN and m.mate != NONE):
+            m.mate = new_slots[m.mate]
+        if m.listed:
+            indices(w.loose)[w.loose_count] = slot
+            w.loose_count += 1
+        write_leaf(w, slot, floats(w.spare_times)[slot])
+    replay_all(w)
+
+
+@step
+def review(w: Record) -> None:
+    """Fit the cells to the present density."""
+    old_cap, cap, w.countdown = w.cap, w.length, 2**62
+    if w.population <= FEW or w.largest_radius == 0:
+        w.fewest, w.most = 0, FEW if w.largest_radius > 0 else 2**62
+        lay_grid(w, cap)
+        return
+    w.fewest, w.most = 3 * w.population // 4, 3 * w.population // 2
+    smallest = max(0.5 * w.largest_radius, 8 * w.least_room, w.tolerance)
+    cap = max(_SPACINGS_PER_DOMAIN * w.length / w.population, smallest)
+    lay_grid(w, cap)
+    if w.population > _CROWDED:
+        w.countdown = 64 * w.population
+        while cap > 2 * smallest and _crowding(w) > _CROWDED:
+            cap *= 0.5
+            lay_grid(w, cap)
+    if w.slots > MANY:
+        _sort_slots(w)
+        lay_grid(w, cap)
+    if w.cap < old_cap:
+        burst_all(w)
