@@ -23,6 +23,7 @@ CAPTURE_RADIUS = 1.0
 
 _PAPER_LENGTH = 1000.0
 _FEWEST_CELLS = 4  # the width of one site's stencil
+_CELLS_ACROSS_A_CHAIN = 5  # with fewer, a cylinder's capture depends on the grid
 _STENCIL_RADIUS = 1.08  # in cells: around a line of Peskin sinks, the density they see is the true one this far out
 _STIFFEST = 1e4  # loss over hop rate; the solver's steps grow as its square root
 _WIDEST_SPAN = 1e11  # fastest over slowest rate; past it, rounding reaches the table's accuracy
@@ -74,6 +75,11 @@ def plan_table(
         # Both are in a table's parameters, and giving those back must work.
         if sink is not None and not math.isclose(quantity("The sink", sink, DIFFUSIVITY), strength, rel_tol=1e-6):
             raise InputError("The capture radius sets the sink. Give one of the two, not both.")
+        if _extent(polymer) < _CELLS_ACROSS_A_CHAIN * side / count:
+            notes.append(
+                f"The chain spans only {_extent(polymer) * count / side:.2g} cells, so the grid blurs its shape and "
+                "times away may be off by 5% or more. Use more cells or a smaller box."
+            )
 
     parameters = {
         **({"knot": polymer.name} if polymer.built_in else {"polymer": polymer.name, "shape": polymer._digest}),
@@ -94,9 +100,13 @@ def plan_table(
     return plan
 
 
+def _extent(polymer: Polymer) -> float:
+    return float(np.ptp(polymer.points, axis=0).max())
+
+
 def _box(polymer: Polymer, given: Quantity | None, notes: list[str]) -> float:
     least = 2 * float(np.abs(polymer.points).max())
-    roomy = max(BOX, float(f"{1.5 * np.ptp(polymer.points, axis=0).max():.9g}"))
+    roomy = max(BOX, float(f"{1.5 * _extent(polymer):.9g}"))
     if roomy < least:  # a lopsided chain, whose centroid is far from its middle
         roomy = float(math.ceil(1.1 * least))
     side = roomy if given is None else quantity("The box", given, LENGTH)

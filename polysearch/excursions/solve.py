@@ -47,8 +47,8 @@ class _Solver:
         self.stop = threading.Event()
         self._grid, self._activation = grid, activation
         self._lanczos, self._free = Lanczos(grid), FreeDiffusion(grid)
-        # A strong sink multiplies what error is left in y.
-        self._residual = _RESIDUAL / (1 + grid.loss.max() / grid.hop_rate)
+        # A strong sink multiplies what error is left in y, and shields some sites so that few land there.
+        self._residual = _RESIDUAL / (1 + (grid.loss.max() / grid.hop_rate) ** 2)
         self._uniform = self._lanczos.project(None, self._residual / 1000, waiting)
         # An activation far faster than anything on the grid need not be resolved in time.
         finest = grid.fastest_rate + min(activation, 30 * grid.fastest_rate)
@@ -101,7 +101,7 @@ def solve_table(plan: TablePlan, progress: Callable[[float], None] | None = None
             weights[:, site] = law.weights(transforms)
             return transforms
 
-        uncovered = np.flatnonzero(grid.strengths)
+        uncovered = np.flatnonzero(grid.strengths).tolist()
         transforms = np.zeros((sites + 1, len(law.shifts)))
         try:
             columns = deque(pool.submit(fill, site) for site in uncovered)

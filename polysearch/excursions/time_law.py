@@ -10,7 +10,8 @@ _KNOT_STEP = 0.23  # in log time; the error of a smooth mean goes as its fourth 
 _SHIFT_STEP = 0.35  # in log s; the error of a weight goes as exp(-pi^2 / (2 step))
 _TAIL_START = 8.0  # in units of the slowest decay time
 _LOWEST = slice(1, 11)  # the shifts that give the mean
-_MOST_EMPHASIS = 1e5  # more would bring out rounding errors
+_MOST_EMPHASIS = 1e4
+_DAMPING = 5e-9
 
 
 class TimeLaw:
@@ -83,9 +84,10 @@ def _geometric(first: float, last: float, step: float) -> np.ndarray:
 
 
 def _fit(basis: np.ndarray, target: np.ndarray, emphasis: np.ndarray) -> np.ndarray:
-    scaled = basis * emphasis[:, None]
-    sizes = np.linalg.norm(scaled, axis=0)
-    return np.asarray(np.linalg.lstsq(scaled / sizes, target * emphasis, rcond=1e-14)[0] / sizes)
+    """Least squares, damped so that the coefficients do not magnify the rounding errors of a transform."""
+    size = basis.shape[1]
+    matrix = np.vstack([basis * emphasis[:, None], _DAMPING * np.eye(size)])
+    return np.asarray(np.linalg.lstsq(matrix, np.append(target * emphasis, np.zeros(size)), rcond=0)[0])
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:

@@ -129,3 +129,8 @@ def test_bad_options_are_refused(options, message):
 def test_a_name_is_not_a_polymer():
     with pytest.raises(ps.InputError, match=r"Polymer\.knot"):
         ps.tabulate("trefoil")
+
+
+def test_a_grid_too_coarse_for_the_shape_is_noted():
+    assert any("blurs" in note for note in plan_table(from_file(), box="4um").notes)
+    assert not any("blurs" in note for note in plan_table(from_file()).notes)
