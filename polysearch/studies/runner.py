@@ -30,7 +30,7 @@ class Active:
     job: Job
     stream: tasks.Stream | None  # None if it is solved, not simulated
     patience: float | None
-    ready: bool = False
+    chunk_seconds: float | None = None  # None until its simulator is ready
     busy_seconds: float = 0.0  # of workers on its chunks, finished or not
     runs_begun: int = 0
 
@@ -132,8 +132,8 @@ class Runner:
         if isinstance(group.table, PendingTable):
             return
         for active in group.active:
-            while active.ready and self._has_room:
-                runs = active.job.next_chunk(self.pool.chunk_seconds, max(self.pool.slots, 1))
+            while active.chunk_seconds and self._has_room:
+                runs = active.job.next_chunk(active.chunk_seconds, max(self.pool.slots, 1))
                 if runs is None:
                     break
                 ticket = _Ticket(partial(self._on_chunk, active, runs), chunk_of=active, runs=len(runs))
@@ -187,7 +187,9 @@ class Runner:
                 f"The saved runs were made on {job.mesh}, and this polysearch chooses {prepared.mesh}. "
                 "Resume with the version that began the study, or start again with --force."
             )
-        job.mesh, job.trace, active.ready = prepared.mesh, prepared.trace, True
+        job.mesh, job.trace = prepared.mesh, prepared.trace
+        # Thousands of record times make each call dear, and chunks that short would hold no runs.
+        active.chunk_seconds = max(self.pool.chunk_seconds, min(20 * prepared.call_seconds, 1.0))
         if not job.finer and prepared.mesh_note not in self._mesh_notes and len(self._mesh_notes) <= _MESH_NOTES:
             self._mesh_notes.add(prepared.mesh_note)
             more = "The other points' meshes are recorded in their parameters."

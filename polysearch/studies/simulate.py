@@ -53,4 +53,4 @@ def simulate(
     if not isinstance(options.pop("problem"), Problem):
         hint = " For several, use sweep." if isinstance(problem, list | tuple) else ""
         raise InputError(f"simulate takes a Search, a Model or Frames, not a {type(problem).__name__}.{hint}")
-    return run_study([problem], "result", **options)[0]
+    return run_study([(problem, None)], "result", **options)[0]

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from polysearch.files.atomic import PathLike
 from polysearch.model import limits
 from polysearch.model.errors import InputError
+from polysearch.model.mesh import Mesh
 from polysearch.model.result import Result
 from polysearch.model.tally import REACTION, RUN
 from polysearch.model.units import Quantity, whole_number
@@ -32,7 +33,7 @@ _COPIES_OF_KEPT_RUNS = 3  # in chunks, joined, and in the file's image
 
 
 def run_study(
-    problems: Sequence[Problem],
+    problems: Sequence[tuple[Problem, Mesh | None]],
     kind: str,
     *,
     workers: Quantity | None = None,
@@ -44,7 +45,7 @@ def run_study(
     progress: Listener | Callable[[float], None] | None = None,
     **numerics: Any,
 ) -> list[Result]:
-    """One result for each problem. `kind` is that of the file: "result" or "sweep"."""
+    """One result for each problem, whose mesh, if it has one, replaces the option. `kind` is that of the file: "result" or "sweep"."""
     options, listener = Options.checked(**numerics), _listener(progress)
     slots = None if workers is None else whole_number("workers", workers, 1, _MOST_WORKERS)
     if resume and out is None:
@@ -61,7 +62,7 @@ def run_study(
         if options.seed is None and options.simulated:
             options = replace(options, seed=int.from_bytes(os.urandom(4)))
         jobs: dict[str, Job] = {}
-        points = [Point(problem, options, jobs) for problem in problems]
+        points = [Point(problem, replace(options, mesh=mesh or options.mesh), jobs) for problem, mesh in problems]
         _note_unused(options, listener)
         if store:
             store.attach(points, jobs, listener)

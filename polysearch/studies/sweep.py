@@ -11,6 +11,7 @@ from polysearch.model import limits
 from polysearch.model.errors import InputError, choice, suggestion
 from polysearch.model.expression import Expression
 from polysearch.model.frames import Frames
+from polysearch.model.mesh import Mesh
 from polysearch.model.polymer import Polymer
 from polysearch.model.result import Result
 from polysearch.model.search import Search
@@ -22,26 +23,30 @@ from polysearch.studies.tabulate import plan_table
 
 
 def sweep(
-    problems: Problem | Iterable[Problem], *, vary: Mapping[str, Iterable[Any]] | None = None, **options: Any
+    problems: Problem | Iterable[Problem | tuple[Problem, Mesh]],
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    **options: Any,
 ) -> list[Result]:
     """One result for each problem, and for each combination of the values in `vary`; its last name changes fastest.
 
     `vary` may name any argument of a Search or a Model, or a constant of a search's potential. As a "table", a Polymer
     stands for its default table, which is solved when and where it is needed. The options are those of `simulate`.
-    A point's numbers do not depend on the other points.
+    A pair (problem, mesh) has a mesh of its own. A point's numbers do not depend on the other points.
     """
     for name in options:
         choice("option", name, list(inspect.signature(simulate).parameters)[1:])
     given = _listed("points in the sweep", problems if isinstance(problems, Iterable) else [problems])
-    if not given or not all(isinstance(problem, Problem) for problem in given):
+    pairs = [one if isinstance(one, tuple) and len(one) == 2 else (one, None) for one in given]
+    if not pairs or not all(isinstance(problem, Problem) and isinstance(mesh, Mesh | None) for problem, mesh in pairs):
         raise InputError("sweep takes a Search, a Model or Frames, or a list of them.")
     if not isinstance(vary, Mapping | None):
         raise InputError("vary maps names to their values, as in vary={'off_rate': [2, 20]}.")
-    values = {name: _values(name, options) for name, options in (vary or {}).items()}
+    values = {name: _values(name, listed) for name, listed in (vary or {}).items()}
     count = len(given) * math.prod(map(len, values.values()))
     limits.at_most("points in the sweep", count, limits.SWEEP_POINTS)
     combinations = [dict(zip(values, chosen, strict=True)) for chosen in itertools.product(*values.values())]
-    points = [_changed(problem, changes) for problem in given for changes in combinations]
+    points = [(_changed(problem, changes), mesh) for problem, mesh in pairs for changes in combinations]
     return run_study(points, "sweep", **options)
 
 

@@ -115,6 +115,7 @@ class Bench:
 class Prepared:
     mesh: Mesh
     mesh_note: str
+    call_seconds: float  # what a chunk costs besides its runs
     trace: Trace | None
 
 
@@ -129,7 +130,9 @@ def prepare(bench: Bench, stream: Stream, trace: bool) -> Prepared:
     traced = None
     if trace:
         traced = cast("Fpkmc", simulator).trace(stream.key, 0, max_time=stream.max_time or math.inf, stop=bench.stop)
-    return Prepared(simulator.mesh, simulator.mesh_note, traced)
+    start = time.thread_time()
+    simulator.run(stream.key, 0, 0)
+    return Prepared(simulator.mesh, simulator.mesh_note, time.thread_time() - start, traced)
 
 
 def run_chunk(bench: Bench, stream: Stream, runs: range, patience: float | None) -> Chunk:
