@@ -47,7 +47,7 @@ def solve_search(search: Search) -> Result:
     notes = []
     if answer.error > _NOTED_ERROR * answer.mean_time:
         notes.append(
-            f"The solver's finest mesh leaves an error of up to {answer.error / answer.mean_time:.1%} in the mean time. "
+            f"The finest mesh leaves an error of up to {answer.error / answer.mean_time:.1%} in the mean time. "
             "Use --method fpkmc if you need less."
         )
     return Result(

@@ -16,15 +16,15 @@ from polysearch.theory.deterministic.terrain import offset, ranks, uncovered_up_
 
 _SNAP = 1e-4  # a crossing this close to a node, as a share of the link's resistance, is that node
 
-Factors = tuple[sparse.csr_array, sparse.csr_array]
-
 
 @dataclass(frozen=True)
 class Contact:
-    """Each unknown is a product of two distributions over the nodes, one for each protein: [unknown, node]."""
+    """Each unknown is a product of two shapes, one for each protein. A shape is a distribution over the nodes."""
 
-    sources: Factors  # how its reactions are spread
-    probes: Factors  # the mean of v that must vanish
+    first: np.ndarray  # [unknown]: the index of a shape
+    second: np.ndarray
+    sources: sparse.csr_array  # [shape, node]: how reactions are spread
+    probes: sparse.csr_array  # [shape, node]: the mean of v that must vanish
     own_resistance: np.ndarray  # what a point between nodes adds to its own Green's function
     place: np.ndarray
     spread: np.ndarray  # the width about that place
@@ -53,11 +53,12 @@ def _blocks(lattice: PairLattice, touching: np.ndarray, largest: int) -> np.ndar
     return np.concatenate(found)
 
 
-def _over_blocks(first: np.ndarray, count: np.ndarray, weight: np.ndarray) -> sparse.csr_array:
-    block, rank = ranks(count)
-    node = first[block] + rank
-    shares = weight[node] / np.bincount(block, weight[node])[block]
-    return sparse.csr_array((shares, (block, node)), shape=(len(first), len(weight)))
+def _over_runs(first: np.ndarray, count: np.ndarray, weight: np.ndarray) -> sparse.csr_array:
+    """[run, node]: a distribution in proportion to `weight` on each run of nodes."""
+    run, rank = ranks(count)
+    node = first[run] + rank
+    shares = weight[node] / np.bincount(run, weight[node])[run]
+    return sparse.csr_array((shares, (run, node)), shape=(len(first), len(weight)))
 
 
 def _crossings(lattice: PairLattice, touching: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -80,32 +81,32 @@ def find_contact(lattice: PairLattice, largest_block: int) -> Contact:
     touching = np.abs(offset(polymer, x[:, None], x)) <= lattice.search.radius + _SNAP * width.max()
     blocks = _blocks(lattice, touching, largest_block)
     partner, cell, crossing, share = _crossings(lattice, touching)
+    runs = np.concatenate([blocks[:, :2], blocks[:, 2:], np.column_stack([partner, np.ones_like(partner)])])
+    runs, shape = np.unique(runs, axis=0, return_inverse=True)
     rows = np.arange(len(cell))
+    first, second = np.append(shape[: len(blocks)], len(runs) + rows), shape[len(blocks) :]
     ends = np.concatenate([lattice.left[cell], lattice.right[cell]])
     between = sparse.csr_array((np.concatenate([1 - share, share]), (np.tile(rows, 2), ends)), (len(rows), len(x)))
-    on_node = sparse.csr_array((np.ones(len(rows)), (rows, partner)), (len(rows), len(x)))
 
-    def sides(weight: np.ndarray) -> list[sparse.csr_array]:
-        return [_over_blocks(blocks[:, side], blocks[:, side + 1], weight) for side in (0, 2)]
-
-    def with_crossings(factors: list[sparse.csr_array]) -> Factors:
-        return sparse.vstack([factors[0], between], "csr"), sparse.vstack([factors[1], on_node], "csr")
+    def shapes(weight: np.ndarray) -> sparse.csr_array:
+        return sparse.vstack([_over_runs(runs[:, 0], runs[:, 1], weight), between], "csr")
 
     # One protein has just landed, evenly, and the other has settled into the landscape.
-    sources = [(even + settled) / 2 for even, settled in zip(sides(lattice.room), sides(lattice.mass), strict=True)]
+    sources = (shapes(lattice.room) + shapes(lattice.mass)) / 2
+    probes = shapes(lattice.leak if lattice.search.off_rate else lattice.mass)
     below, above = np.bincount(lattice.right, width, len(x)) / 2, np.bincount(lattice.left, width, len(x)) / 2
-    centre, span = x + (above - below) / 2, above + below
-    first = np.concatenate([sources[0] @ centre, crossing + (centre - x)[partner]])
-    second = np.concatenate([sources[1] @ centre, centre[partner]])
-    spans = sum(blocks[:, side + 1] * (even @ span) for side, even in zip((0, 2), sides(np.ones(len(x))), strict=True))
+    centre = sources @ (x + (above - below) / 2)
+    centre[len(runs) :] = crossing + (above - below)[partner] / 2
+    span = np.append(((sources > 0) @ (above + below))[: len(runs)], (above + below)[partner])
+    own = share * (1 - share) / (lattice.link[lattice.left[cell]] * lattice.mass[partner])
     return Contact(
-        with_crossings(sources),
-        with_crossings(sides(lattice.leak if lattice.search.off_rate else lattice.mass)),
-        np.append(
-            np.zeros(len(blocks)), share * (1 - share) / (lattice.link[lattice.left[cell]] * lattice.mass[partner])
-        ),
-        first + offset(polymer, first, second) / 2,
-        np.concatenate([spans / 2, span[partner]]),
+        first,
+        second,
+        sources,
+        probes,
+        np.append(np.zeros(len(blocks)), own),
+        centre[first] + offset(polymer, centre[first], centre[second]) / 2,
+        (span[first] + span[second]) / 2,
     )
 
 

@@ -1,13 +1,16 @@
 """The table in the Laplace domain, and the balance of landings that closes a sequence of stays and flights."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
+from polysearch.model import limits
 from polysearch.model.table import Table
 
-_BLOCK = 2**21  # weights that are widened to float64 at a time
+_BLOCK = 2**21  # weights that are widened to float64 at a time, where the table is too large to keep so
+_TOGETHER = 8
 
 
 def _phi_functions(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -25,19 +28,19 @@ def _phi_functions(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def component_transforms(components: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """[s, component]: E exp(-s t), and (1 - E exp(-s t)) / s, which is the mean time at s = 0."""
+    """[s, component]: E exp(-s t), and (1 - E exp(-s t)) / s, which is the mean time at s = 0.
+
+    A triangle is a mixture of a rising ramp that starts at `low` and a falling one that starts at `mode`.
+    """
     low, mode, high, tail = components.T
     s = s[:, None]
     rising = np.divide(mode - low, high - low, out=np.zeros(len(low)), where=high > low)
-    up, down = _phi_functions(s * (mode - low)), _phi_functions(s * (high - mode))
-    ramps = (
-        (rising, low, 2 * (up[0] - up[1]), 2 * (up[1] - up[2]) * (mode - low)),
-        (1 - rising, mode, 2 * down[1], 2 * down[2] * (high - mode)),
-    )
-    arrival = sum(share * np.exp(-s * delay) * law for share, delay, law, _ in ramps) / (1 + s * tail)
-    waiting = sum(
-        share * (delay * _phi_functions(s * delay)[0] + np.exp(-s * delay) * time) for share, delay, _, time in ramps
-    )
+    spans = np.stack([mode - low, high - mode, low, mode])[:, None]
+    up, down, to_low, to_mode = np.stack(_phi_functions(s * spans), axis=1)
+    first, second = rising * np.exp(-s * low), (1 - rising) * np.exp(-s * mode)
+    arrival = 2 * (first * (up[0] - up[1]) + second * down[1]) / (1 + s * tail)
+    waiting = rising * low * to_low[0] + (1 - rising) * mode * to_mode[0]
+    waiting += 2 * (first * (up[1] - up[2]) * (mode - low) + second * down[2] * (high - mode))
     return arrival, waiting + tail * arrival
 
 
@@ -50,10 +53,20 @@ class Flights:
         self.sites = np.flatnonzero(table._uncovered_fraction > 0)
         self._rows = np.append(self.sites, table.sites)
 
+    def _widened(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights [from, to, component] of some rows in float64, and their sums over the landing sites."""
+        weights = self._table.weights[np.ix_(rows, self.sites)].astype(float)
+        shares = np.ones(len(self.sites)) @ weights
+        # Rounding to float32 leaves 1e-7 of probability over or short, which many excursions would multiply.
+        totals = shares.sum(axis=1)
+        weights /= totals[:, None, None]
+        return weights, shares / totals[:, None]
+
     @cached_property
-    def _shares(self) -> np.ndarray:
-        """[from, component]"""
-        return np.array([self._table.weights[row, self.sites].sum(axis=0, dtype=float) for row in self._rows])
+    def _whole(self) -> list[tuple[np.ndarray, np.ndarray]] | None:
+        """The widened table, if there is room to keep it."""
+        size = 8 * self._table.weights.size
+        return [self._widened(self._rows)] if size < 8 * _BLOCK or size < limits.memory_available() / 6 else None
 
     def site_of(self, x: np.ndarray) -> np.ndarray:
         """The index, among the open sites, of the one that owns each uncovered position."""
@@ -63,17 +76,21 @@ class Flights:
         """The discounted landing probability [s, from, to], and the discounted time away [s, from]."""
         arrival, waiting = component_transforms(self._table.components, s)
         columns = np.ascontiguousarray(arrival.T).view(float)
+        blocks = self._whole or map(self._widened, np.array_split(self._rows, self._table.weights.size // _BLOCK + 1))
         landing = np.empty((len(s), len(self._rows), len(self.sites)), arrival.dtype)
-        step = max(1, _BLOCK // self._table.weights[0].size)
-        for first in range(0, len(self._rows), step):
-            rows = slice(first, first + step)
-            weights = self._table.weights[self._rows[rows]]
-            block = (weights.reshape(-1, len(columns)) @ columns).view(arrival.dtype).T
-            landing[:, rows] = block.reshape(len(s), len(weights), -1)[..., self.sites]
-        # Rounding to float32 leaves 1e-7 of probability over or short, which many excursions would multiply.
-        totals = self._shares.sum(axis=1)
-        landing /= totals[:, None]
-        return landing, waiting @ self._shares.T / totals
+        away = np.empty(landing.shape[:2], arrival.dtype)
+        first = 0
+        for weights, shares in blocks:
+            rows = slice(first, first := first + len(weights))
+            block = (weights.reshape(-1, len(columns)) @ columns).view(arrival.dtype)
+            landing[:, rows] = block.T.reshape(len(s), len(weights), -1)
+            away[:, rows] = waiting @ shares.T
+        return landing, away
+
+    def each(self, s: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The transforms one s at a time. One pass over the table serves several."""
+        for first in range(0, len(s), _TOGETHER):
+            yield from zip(*self.transforms(s[first : first + _TOGETHER]), strict=True)
 
 
 class Cycle:

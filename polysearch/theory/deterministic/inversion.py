@@ -10,21 +10,17 @@ from scipy.interpolate import make_interp_spline
 
 _STEP = 0.7  # between the first samples, in the logarithm of the frequency
 _MOST_SAMPLES = 400
-_TOLERANCE = 3e-5
 
 
-def _sine_rule(step: float = 0.1) -> tuple[np.ndarray, np.ndarray]:
-    """Ooura and Mori's nodes y and weights for 2/pi times the integral of f(y) sin(y) / y over y > 0."""
-    u = step * np.arange(-40, 36)
-    scale, beta = np.pi / step, 0.25
-    alpha = beta / np.sqrt(1 + scale * np.log1p(scale) / (4 * np.pi))
+def _sine_rule(step: float = 0.125) -> tuple[np.ndarray, np.ndarray]:
+    """Ooura and Mori's nodes y and weights for 2/pi times the integral of f(y) sin(y) / y over y > 0.
 
-    def stretch(u: np.ndarray) -> np.ndarray:
-        return np.asarray(u / -np.expm1(-2 * u + alpha * np.expm1(-u) - beta * np.expm1(u)))
-
-    moved = stretch(u + 1e-5j)  # a complex step gives the slope, and steps round the 0/0 at u = 0
-    nodes = scale * moved.real
-    weights = np.sin(nodes) / nodes * moved.imag
+    Towards 0 the nodes keep an even step in log y: the first of many proteins depends on f down to y = 1e-10.
+    """
+    u = np.arange(-20, 4.5, step) + 1e-5j  # a complex step gives the slope, and steps round the 0/0 at u = 0
+    stretched = np.pi / step * u / -np.expm1(-2 * u - np.expm1(u) / 4)
+    nodes = stretched.real
+    weights = np.sin(nodes) / nodes * stretched.imag
     return nodes, weights / weights.sum()
 
 
@@ -36,7 +32,7 @@ class Spectrum:
 
     def __init__(self, transform: Callable[[np.ndarray], np.ndarray], frequency: float) -> None:
         self._transform = transform
-        self._logs = np.log(frequency) + _STEP * np.arange(-7, 8)
+        self._logs = np.log(frequency) + _STEP * np.arange(-6, 10)
         self.values = transform(1j * np.exp(self._logs))
 
     @property
@@ -53,14 +49,14 @@ class Spectrum:
         """Sample lower (-1) or higher (1), until `far_enough` holds for the outermost frequency and its values."""
         end = 0 if direction < 0 else -1
         while not far_enough(self.frequencies[end], self.values[end]) and len(self._logs) < _MOST_SAMPLES:
-            self._add(self._logs[end] + direction * _STEP * np.arange(1, 4))
+            self._add(self._logs[end] + direction * 1.5 * _STEP * np.arange(1, 3))
 
-    def refine(self, columns: list[int], scale: Callable[[np.ndarray], np.ndarray]) -> None:
-        """Sample wherever two interpolants of these columns disagree, compared with `scale(values)`."""
+    def refine(self, columns: list[int], tolerance: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> None:
+        """Sample wherever two interpolants of these columns disagree by more than `tolerance(frequencies, values)`."""
         while len(self._logs) < _MOST_SAMPLES:
             middles = (self._logs[1:] + self._logs[:-1]) / 2
             high, low = (make_interp_spline(self._logs, self.values[:, columns].real, k)(middles) for k in (7, 5))
-            rough = np.abs(high - low).max(axis=1) > _TOLERANCE * scale(self.values)[:-1]
+            rough = np.abs(high - low).max(axis=1) > tolerance(self.frequencies, self.values)[:-1]
             if not rough.any():
                 return
             self._add(middles[rough])

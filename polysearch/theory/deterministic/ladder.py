@@ -10,7 +10,7 @@ import numpy as np
 def solve_ladder(link: np.ndarray, leak: np.ndarray, source: np.ndarray) -> np.ndarray:
     """The v with link[i-1] (v[i] - v[i-1]) + link[i] (v[i] - v[i+1]) + leak[i] v[i] = source[i], round a ring.
 
-    Axis 0 runs over the nodes, and the other axes broadcast. A link of 0 cuts the ring.
+    Axis 0 runs over the nodes, and at least one more axis broadcasts. A link of 0 cuts the ring.
     """
     count = len(leak)
     if count == 1:
@@ -33,7 +33,11 @@ def solve_ladder(link: np.ndarray, leak: np.ndarray, source: np.ndarray) -> np.n
     even = solve_ladder(kept_link, folded(leak), folded(source))
     solution = np.empty((count, *even.shape[1:]), even.dtype)
     solution[::2] = even
-    solution[1::2] = inverse * source[1::2] + to_left * even[:pairs] + to_right * np.roll(even, -1, axis=0)[:pairs]
+    odd = np.multiply(inverse, source[1::2], out=solution[1::2])
+    odd += to_left * even[:pairs]
+    odd[: len(even) - 1] += to_right[: len(even) - 1] * even[1:]
+    if count % 2 == 0:
+        odd[-1] += to_right[-1] * even[0]
     return solution
 
 

@@ -157,10 +157,10 @@ def _limit(means: list[np.ndarray], aligned: bool) -> tuple[np.ndarray, float]:
 def _survival(
     lattice: PairLattice, contact: Contact, step: float, coarse: float, mean: float
 ) -> tuple[np.ndarray, ...]:
-    """From the transform on one lattice, whose mean time is `coarse`, with time stretched to give the true mean."""
+    """From one lattice, where a search that does not end at once takes `coarse`, stretched to `mean`."""
     discounts = np.exp(np.arange(-4, 8.5, 0.75)) / coarse
     transform = np.array([meet(lattice, contact, discount, min(step, 0.7)).time for discount in discounts])
-    times = np.geomspace(2e-3, 20, 75)
+    times = np.geomspace(2e-3, 40, 120)
     return times * mean, invert_from_real_axis(discounts, transform, times * coarse)
 
 
@@ -180,7 +180,7 @@ def solve_pair(plan: PairPlan, in_full: bool) -> Answer:
     jumps = len(search._energy.breaks)
     while True:
         nodes = plan.nodes(len(means))
-        tolerance = _TOLERANCE if in_full and nodes <= _QUICK_NODES else _ACCEPTABLE
+        tolerance = (_TOLERANCE if nodes <= _QUICK_NODES else _ACCEPTABLE) * (1 if in_full else 5)
         if nodes > _MOST_NODES or error <= tolerance * limit[0]:
             break
         finer = plan.level(len(means))
@@ -197,7 +197,7 @@ def solve_pair(plan: PairPlan, in_full: bool) -> Answer:
     if not in_full or not 0 < error < mean_time:
         return Answer(mean_time, error)
 
-    times, survival = _survival(*coarsest, settings.step, means[0][0], mean_time)
+    times, survival = _survival(*coarsest, settings.step, means[0][0] / (1 - at_start), mean_time / (1 - at_start))
     times, survival = np.append(0, times), np.minimum.accumulate(np.append(1 - at_start, survival))
     shown = survival >= _SURVIVAL_FLOOR * survival[0]
     density = place_density(lattice, contact, meeting.reactions)
@@ -206,9 +206,9 @@ def solve_pair(plan: PairPlan, in_full: bool) -> Answer:
 
 def _uniform_reactions(lattice: PairLattice, contact: Contact) -> np.ndarray:
     """The density of places when every start is in contact."""
-    first, second = ((factor > 0) @ lattice.room for factor in contact.sources)
-    mirrored = contact.sources[0].multiply(contact.sources[1]).sum(axis=1) == 0
-    return place_density(lattice, contact, first * second * (1 + mirrored))
+    room = (contact.sources > 0) @ lattice.room
+    mirrored = contact.first != contact.second
+    return place_density(lattice, contact, room[contact.first] * room[contact.second] * (1 + mirrored))
 
 
 def _details(

@@ -92,14 +92,13 @@ class PairLattice:
         """The mean time to leave or to slide to the likeliest node, from the worst start."""
         leak = self.leak.copy()
         leak[self.mass.argmax()] = 1e200
-        return float(solve_ladder(self.link, leak, self.mass).max())
+        return float(solve_ladder(self.link[:, None], leak[:, None], self.mass[:, None]).max())
 
-    def green(self, s: complex) -> tuple[np.ndarray, np.ndarray]:
+    def green(self, s: complex, landing: np.ndarray, away: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The transforms of v [start, node] and of the rate of landing [start, site].
 
-        The starts are the nodes, and last the search's own start.
+        The starts are the nodes, and last the search's own start. `landing` and `away` are the table's transforms.
         """
-        landing, away = (part[0] for part in self.flights.transforms(np.array([s])))
         stay = solve_ladder(self.link[:, None], (self.leak + s * self.mass)[:, None], np.eye(self.size))
         from_site = self._landing @ stay
         leaving = from_site @ self._departure

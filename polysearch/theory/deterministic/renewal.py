@@ -8,11 +8,12 @@ the start on every state in contact. They are independent, so K is a frequency i
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from polysearch.theory.deterministic.contact import Contact, landing_contact
 from polysearch.theory.deterministic.pair_lattice import PairLattice
 
-_CHUNK = 2**15  # matrix entries built at a time, to stay in the cache
+_CHUNK = 2**14  # matrix entries built at a time, to stay in the cache
 
 
 @dataclass(frozen=True)
@@ -35,49 +36,53 @@ def _frequencies(discount: float, fastest: float, step: float) -> tuple[np.ndarr
     return discount / 2 * np.sinh(u), weights
 
 
-def _add_products(matrix: np.ndarray, contact: Contact, first: np.ndarray, second: np.ndarray) -> None:
-    """matrix[source, probe] += Re(first conj(second)), over both ways to match the proteins with a probe's factors."""
+def _add_products(green: np.ndarray, contact: Contact, v: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    """green[source, probe] += Re(v[first] conj(v[second])), for both ways to match the proteins with a probe's shapes."""
     step = max(8, _CHUNK // len(contact))
-    for start in range(0, len(matrix), step):
+    for start in range(0, len(green), step):
         rows = slice(start, start + step)
-        a, b = (np.ascontiguousarray(v[rows].T).view(float) for v in (first, second))
-        products = contact.probes[0] @ a
-        products *= contact.probes[1] @ b
-        products += (contact.probes[1] @ a) * (contact.probes[0] @ b)
-        matrix[rows] += (products[:, ::2] + products[:, 1::2]).T
+        a, b = (contact.probes @ np.ascontiguousarray(v[shape[rows]].T).view(float) for shape in (first, second))
+        products = a.take(contact.first, axis=0)
+        products *= b.take(contact.second, axis=0)
+        mirrored = a.take(contact.second, axis=0)
+        mirrored *= b.take(contact.first, axis=0)
+        products += mirrored
+        green[rows] += (products[:, ::2] + products[:, 1::2]).T
 
 
 def meet(lattice: PairLattice, contact: Contact, discount: float, step: float) -> Meeting:
     """`step` is that of the frequency integral."""
     count = len(contact)
     landing_hits = landing_contact(lattice).multiply(lattice.mass).tocsr()
-    sources = [factor.copy() for factor in contact.sources]
-    for factor in sources:
-        factor.resize((count + 1, lattice.size + 1))  # the last source is the search's start
+    # The search's own start is one more shape, and the two proteins in it are one more source.
+    shapes = sparse.block_diag([contact.sources, np.ones((1, 1))], "csr")
+    first, second = np.append(contact.first, -1), np.append(contact.second, -1)
     green = np.zeros((count + 1, count))
     both_bound, by_landing = np.zeros((2, count + 1))
 
-    def from_sources(values: np.ndarray) -> list[np.ndarray]:
-        both = [(factor @ values.view(float)).view(values.dtype) for factor in sources]
-        both[0][-1] = both[1][-1] = values[-1]
-        return both
+    def from_shapes(values: np.ndarray) -> np.ndarray:
+        return np.asarray((shapes @ np.ascontiguousarray(values).view(float)).view(values.dtype))
 
-    for frequency, weight in zip(*_frequencies(discount, lattice.fastest_rate, step), strict=True):
-        v, landings = lattice.green(discount / 2 + 1j * frequency)
+    frequencies, weights = _frequencies(discount, lattice.fastest_rate, step)
+    points = discount / 2 + 1j * frequencies
+    for s, weight, flight in zip(points, weights, lattice.flights.each(points), strict=True):
+        v, landings = lattice.green(s, *flight)
         v *= np.sqrt(weight / 2)
-        first, second = from_sources(v)
-        _add_products(green, contact, first, second)
-        both_bound += 2 * ((first @ lattice.mass) * (second @ lattice.mass).conj()).real
-        exposed = from_sources(np.ascontiguousarray((landing_hits @ v.T).T))
-        for rate, partner in zip(from_sources(landings), exposed[::-1], strict=True):
-            by_landing += np.sqrt(2 * weight) * np.einsum("ij,ij->i", rate.view(float), partner.view(float))
+        exposed, landings = from_shapes(v @ landing_hits.T).view(float), from_shapes(landings).view(float)
+        for lands, waits in ((first, second), (second, first)):
+            by_landing += np.sqrt(2 * weight) * np.einsum("ij,ij->i", landings[lands], exposed[waits])
+        v = from_shapes(v)
+        _add_products(green, contact, v, first, second)
+        bound = v @ lattice.mass
+        both_bound += 2 * (bound[first] * bound[second].conj()).real
 
     green[np.arange(count), np.arange(count)] += contact.own_resistance / 2
     reactions = _solve(green[:-1].T, green[-1])
     net = np.append(-reactions, 1)
-    alone = lattice.green(discount)[0] @ np.column_stack([lattice.mass, lattice.leak])
-    bound, excursions = net @ sum(from_sources(alone))
-    return Meeting(reactions, net.sum() / discount, net @ both_bound, bound, excursions, net @ by_landing)
+    (flight,) = lattice.flights.each(np.array([discount]))
+    alone = from_shapes(lattice.green(discount, *flight)[0] @ np.column_stack([lattice.mass, lattice.leak]))
+    time_bound, excursions = net @ (alone[first] + alone[second])
+    return Meeting(reactions, net.sum() / discount, net @ both_bound, time_bound, excursions, net @ by_landing)
 
 
 def _solve(matrix: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """One protein and fixed targets, in the Laplace domain."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from polysearch.theory.deterministic.terrain import (
 
 # A target that takes a protein at once is the limit of a fast rate. This one outruns any barrier that is allowed.
 _AT_ONCE = 1e220
-_BATCH = 2**17  # array elements worked on at a time, to stay in the cache
+_BATCH = 2**14  # cells times values of s that are worked on at a time, to stay in the cache
 
 # Columns of `Searcher.transforms`. From FOUND on there is one for each target.
 SURVIVING, BOUND, DEPARTING, LANDING_ON_TARGET, FOUND = range(5)
@@ -62,11 +63,15 @@ class Course:
         self.recognition = np.bincount(piece, rates, len(middle))
 
 
-class _Stays(NamedTuple):
-    """[piece, s, site]: what follows one landing on a site, until the protein leaves or is recognised."""
+class _Round(NamedTuple):
+    """At one s, for one landing on each site."""
 
-    time: np.ndarray
-    departures: np.ndarray
+    v: np.ndarray  # [node, site], until the protein leaves or is recognised
+    time: np.ndarray  # of the segments, [LEFT | RIGHT | INSIDE, piece]
+    leaving: np.ndarray  # [site, site left from]
+    landing: np.ndarray  # the table's transforms
+    away: np.ndarray
+    cycle: Cycle
 
 
 class Searcher:
@@ -76,14 +81,12 @@ class Searcher:
         self._search, self._terrain, self._flights, self._level = search, terrain, flights, level
         self.course = course = Course(search, flights)
         self._cells = self._staircases(course)
-        pieces = np.arange(len(course.site))
-        self._by_site = sparse.csr_array(
-            (np.ones(len(pieces)), (course.site, pieces)), (len(flights.sites), len(pieces))
-        )
-        room = self._by_site @ course.width
+        self._first_pieces = np.searchsorted(course.site, np.arange(len(flights.sites) + 1))
+        self._end_nodes = np.column_stack([course.left, course.right]).ravel()
+        room = self._by_site(course.width)
         self._per_nm = 1 / room[course.site]  # the density of one landing on the piece's site
         self._bound_start = room / room.sum() * (search.start == "bound")
-        self._on_target = self._by_site @ (course.width * course.at_once * self._per_nm)
+        self._on_target = self._by_site(course.width * course.at_once * self._per_nm)
         self.found_at_start = 1.0 if course.at_once.all() else float(self._on_target @ self._bound_start)
         self.found_at_start *= search.start == "bound"
 
@@ -102,48 +105,43 @@ class Searcher:
         link[course.left] = segments.link
         return segments, link, _on_nodes(course, decay * segments.time[:INSIDE] + segments.departures[:INSIDE])
 
-    def _stays(self, s: np.ndarray) -> _Stays:
-        course = self.course
-        segments, link, leak = self._ladder(course, self._cells, s)
-        source = np.zeros((course.nodes, len(s), len(self._bound_start)), s.dtype)
-        source[course.left, :, course.site] = segments.fed[LEFT] * self._per_nm[:, None]
-        source[course.right, :, course.site] += segments.fed[RIGHT] * self._per_nm[:, None]
-        v = solve_ladder(link[..., None], leak[..., None], source)
-        at_left, at_right = v[course.left], v[course.right]
+    def _rounds(self, s: np.ndarray) -> Iterator[_Round]:
+        course, sites = self.course, len(self._bound_start)
+        flights = self._flights.each(s)
+        for batch in np.array_split(s, min(len(s), len(s) * len(self._cells[-1].low) // _BATCH + 1)):
+            segments, link, leak = self._ladder(course, self._cells, batch)
+            for i, point in enumerate(batch):
+                time, departures = segments.time[..., i], segments.departures[..., i]
+                source = np.zeros((course.nodes, sites), s.dtype)
+                source[course.left, course.site] = segments.fed[LEFT, :, i] * self._per_nm
+                source[course.right, course.site] += segments.fed[RIGHT, :, i] * self._per_nm
+                v = solve_ladder(link[:, i, None], leak[:, i, None], source)
+                by_node = (departures[:INSIDE].T.ravel(), self._end_nodes, 2 * self._first_pieces)
+                leaving = (sparse.csr_array(by_node, (sites, course.nodes)) @ v).T
+                leaving[np.diag_indices(sites)] += self._by_site(departures[INSIDE] * self._per_nm)
+                landing, away = next(flights)
+                loss = self._over_stay(v, (course.recognition + point) * time) + point * (leaving @ away[:-1])
+                yield _Round(v, time, leaving, landing, away, Cycle(leaving @ landing[:-1], loss))
 
-        def integral(parts: np.ndarray) -> np.ndarray:
-            total = parts[LEFT, ..., None] * at_left + parts[RIGHT, ..., None] * at_right
-            total[np.arange(len(total)), :, course.site] += parts[INSIDE] * self._per_nm[:, None]
-            return np.asarray(total)
+    def _by_site(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(np.add.reduceat(values, self._first_pieces[:-1]))
 
-        return _Stays(integral(segments.time), integral(segments.departures))
-
-    def _cycle(
-        self, s: complex, time: np.ndarray, departures: np.ndarray, landing: np.ndarray, away: np.ndarray
-    ) -> tuple[Cycle, np.ndarray]:
-        """The cycle at one s, and the chance [landing site, site] of leaving."""
-        leaving = (self._by_site @ departures).T
-        loss = (self.course.recognition + s) @ time + s * (leaving @ away[:-1])
-        return Cycle(leaving @ landing[:-1], loss), leaving
+    def _over_stay(self, v: np.ndarray, integrals: np.ndarray) -> np.ndarray:
+        """[site]: the sum of the segments' integrals, over the stay that follows one landing there."""
+        return np.asarray(_on_nodes(self.course, integrals) @ v + self._by_site(integrals[INSIDE] * self._per_nm))
 
     def transforms(self, s: np.ndarray) -> np.ndarray:
-        """[s, column]: the chances to be surviving and bound, and the rates of each event after time 0, transformed."""
-        size = max(len(self._cells[-1].low) * 4, self.course.nodes * len(self._bound_start))
-        batches = np.array_split(s, min(len(s), len(s) * size // _BATCH + 1))
-        return np.concatenate([self._batch(batch) for batch in batches])
-
-    def _batch(self, s: np.ndarray) -> np.ndarray:
+        """[s, column]: the transforms of the chances to be surviving and bound, and of each event's rate after 0."""
         course, free = self.course, self._search.start == "free"
-        stays = self._stays(s)
-        landing, away = self._flights.transforms(s)
         at_start = np.bincount(course.nearest, course.width * course.at_once, len(self._search.target))
         at_start *= (not free) / course.width.sum()
         rows = []
-        for i in range(len(s)):
-            cycle, leaving = self._cycle(s[i], stays.time[:, i], stays.departures[:, i], landing[i], away[i])
-            landings = cycle.landings(landing[i, -1] if free else self._bound_start)
-            time, departures = stays.time[:, i] @ landings, landings @ leaving
-            surviving = time.sum() + departures @ away[i, :-1] + free * away[i, -1]
+        for v, integrals, leaving, landing, away, cycle in self._rounds(s):
+            landings = cycle.landings(landing[-1] if free else self._bound_start)
+            level = v @ landings
+            causes = np.stack([level[course.left], level[course.right], landings[course.site] * self._per_nm])
+            time, departures = (integrals * causes).sum(axis=0), landings @ leaving
+            surviving = time.sum() + departures @ away[:-1] + free * away[-1]
             on_target = (landings - self._bound_start) @ self._on_target
             rows.append([surviving, time.sum(), departures.sum(), on_target, *(course.target_rates @ time - at_start)])
         return np.array(rows)
@@ -151,10 +149,8 @@ class Searcher:
     def mean_time_from(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """The uncovered ones of these positions, the mean time from each, and the mean time from a free start."""
         zero = np.zeros(1)
-        time, departures = (part[:, 0] for part in self._stays(zero))
-        landing, away = (part[0] for part in self._flights.transforms(zero))
-        cycle, leaving = self._cycle(0.0, time, departures, landing, away)
-        after_leaving = away + landing @ cycle.totals(time.sum(axis=0) + leaving @ away[:-1])
+        ((v, time, leaving, landing, away, cycle),) = self._rounds(zero)
+        after_leaving = away + landing @ cycle.totals(self._over_stay(v, time) + leaving @ away[:-1])
 
         positions = positions[is_uncovered(self._search.table.polymer, positions)]
         course = Course(self._search, self._flights, positions)

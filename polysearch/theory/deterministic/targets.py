@@ -1,6 +1,8 @@
 """Any number of independent proteins and fixed targets, from the transforms of one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.integrate import simpson
@@ -24,6 +26,8 @@ from polysearch.theory.deterministic.searcher import (
 from polysearch.theory.deterministic.terrain import Terrain, wrapped
 
 _TOLERANCE = 2e-5
+_ROUNDING = 1e-7  # of the table's float32 weights
+_FEW = 20
 _MOST_CELLS = 3_000_000
 _MOST_SITES = 2000
 _MOST_COUPLINGS = 20_000_000  # pieces times sites, or times targets
@@ -58,7 +62,9 @@ def check_targets(search: Search, terrain: Terrain) -> None:
 class _History:
     """One protein against time: the chances to be surviving and bound, and the mean counts of its events so far."""
 
-    def __init__(self, searcher: Searcher, proteins: int, mean_time: float, starts_bound: bool) -> None:
+    def __init__(self, searcher: Searcher, search: Search, mean_time: float, tolerance: float) -> None:
+        proteins, starts_bound = search.proteins, search.start == "bound"
+
         def transform(s: np.ndarray) -> np.ndarray:
             values = searcher.transforms(s)
             values[:, [SURVIVING, BOUND]] *= s[:, None]
@@ -69,17 +75,23 @@ class _History:
 
         def before_any_change(_: float, values: np.ndarray) -> bool:
             change = found(values) + (proteins > 1) * starts_bound * abs(values[BOUND] - self._first)
-            return bool(change * proteins < 2e-4 * self._first)
+            return bool(change * proteins < 20 * tolerance * self._first)
 
         def after_all_change(frequency: float, values: np.ndarray) -> bool:
             return bool(abs(values[SURVIVING] / (1j * frequency * mean_time) - 1) < 2e-3)
 
-        self._proteins, self._first = proteins, 1 - searcher.found_at_start
+        def allowed(frequencies: np.ndarray, values: np.ndarray) -> np.ndarray:
+            # The first of many proteins ends the search at about 1 / decisive, and lower frequencies count less.
+            share = self._first / proteins
+            decisive = frequencies[found(values) > share / 2].max(initial=0)
+            return np.asarray(2 * tolerance * (share + np.minimum(found(values), share * decisive / frequencies)))
+
+        self._proteins, self._tolerance, self._first = proteins, tolerance, 1 - searcher.found_at_start
         self._spectrum = spectrum = Spectrum(transform, self._first / mean_time)
         spectrum.extend(-1, after_all_change)
         spectrum.extend(1, before_any_change)
         watched = [SURVIVING, BOUND] if proteins > 1 else [SURVIVING]
-        spectrum.refine(watched, lambda values: self._first / proteins + found(values))
+        spectrum.refine(watched, allowed)
         lowest, highest = spectrum.frequencies[[0, -1]]
         self._logs = np.arange(np.log(10 / highest), np.log(0.1 / lowest), 0.125)
         self._times = np.exp(self._logs)
@@ -89,7 +101,7 @@ class _History:
         """Times from 0, and the chance that no protein has found a target by then."""
         times = np.append(0, self._times)
         chance = np.minimum.accumulate(np.append(self._first, self._values[:, SURVIVING].clip(0))) ** self._proteins
-        shown = chance >= _SURVIVAL_FLOOR * chance[0]
+        shown = (chance > _SURVIVAL_FLOOR * chance[0]) | (times == 0)
         return times[shown], chance[shown]
 
     def _integral(self, values: np.ndarray) -> float:
@@ -107,16 +119,23 @@ class _History:
         columns = [mean_time, self._integral(others * bound)]
         columns += list(early + simpson(others[:, None] * rates, x=self._logs, axis=0))
         rougher = self._spectrum.invert(self._times, degree=5)[:, SURVIVING].clip(0, self._first)
-        error = self._integral(np.abs(rougher**count - surviving**count)) + _TOLERANCE * mean_time
+        error = self._integral(np.abs(rougher**count - surviving**count)) + self._tolerance * mean_time
         return _Totals(np.array(columns), self._integral(bound**count), error)
 
 
-def _solve_level(search: Search, searcher: Searcher) -> tuple[_Totals, _History | None]:
-    one = searcher.transforms(np.zeros(1))[0]
-    if search.proteins == 1:
-        return _Totals(one, one[BOUND]), None
-    history = _History(searcher, search.proteins, one[SURVIVING], search.start == "bound")
-    return history.totals(), history
+def _refined(
+    solve: Callable[[int], _Totals], terrain: Terrain, level: int, tolerance: float
+) -> tuple[int, _Totals, float]:
+    """The first level from this one that the next confirms, the next one's totals, and their relative difference."""
+    totals = solve(level)
+    if terrain.is_staircase:
+        return level, totals, 0.0
+    while True:
+        before, totals = totals.columns[SURVIVING], solve(level + 1)
+        change = abs(totals.columns[SURVIVING] - before)
+        if change <= tolerance * before + totals.error or terrain.cell_count(level + 3) > _MOST_CELLS or level > 5:
+            return level, totals, change / before if change else 0.0
+        level += 1
 
 
 def _found_at_start(search: Search, course: Course) -> np.ndarray:
@@ -136,31 +155,40 @@ def _found_at_start(search: Search, course: Course) -> np.ndarray:
 
 def solve_targets(search: Search, terrain: Terrain, in_full: bool) -> Answer:
     flights = Flights(search.table)
-    searcher = Searcher(search, terrain, flights, 0)
-    totals, history, error = _Totals(np.zeros(FOUND + len(search.target)), 0.0), None, 0.0
-    if searcher.found_at_start < 1:
-        totals, history = _solve_level(search, searcher)
-        level = 1
-        while not terrain.is_staircase:
-            before = totals.columns[SURVIVING]
-            searcher = Searcher(search, terrain, flights, level)
-            totals, history = _solve_level(search, searcher)
-            error = abs(totals.columns[SURVIVING] - before)
-            level += 1
-            if error <= _TOLERANCE * before + totals.error or terrain.cell_count(level + 1) > _MOST_CELLS or level > 6:
-                break
+    tolerance = _TOLERANCE if in_full else 5 * _TOLERANCE
+
+    @cache
+    def searcher(level: int) -> Searcher:
+        return Searcher(search, terrain, flights, level)
+
+    def alone(level: int) -> _Totals:
+        columns = searcher(level).transforms(np.zeros(1))[0]
+        return _Totals(columns, columns[BOUND])
+
+    @cache
+    def history(level: int) -> _History:
+        return _History(searcher(level), search, mean_alone, tolerance)
+
+    if searcher(0).found_at_start == 1:
+        nothing = _Totals(np.zeros(FOUND + len(search.target)), 0.0)
+        return Answer(0.0, 0.0, _details(search, searcher(0), nothing, np.zeros(1), np.zeros(1)))
+    level, totals, change = _refined(alone, terrain, 0, tolerance)
+    mean_alone = totals.columns[SURVIVING]
+    if search.proteins > _FEW or (search.proteins > 1 and in_full):
+        # Many proteins finish early, and then feel finer detail than one does.
+        level, totals, change = _refined(lambda level: history(level).totals(), terrain, level, tolerance)
+    elif search.proteins > 1:
+        totals = history(level).totals()
     mean_time = float(totals.columns[SURVIVING])
-    error = float(error + totals.error + 1e-10 * mean_time)
-    return Answer(mean_time, error, _details(search, searcher, totals, history) if in_full else {})
+    details = _details(search, searcher(level), totals, *history(level).survival()) if in_full else {}
+    return Answer(mean_time, float(totals.error + (change + _ROUNDING) * mean_time), details)
 
 
-def _details(search: Search, searcher: Searcher, totals: _Totals, history: _History | None) -> dict[str, object]:
+def _details(
+    search: Search, searcher: Searcher, totals: _Totals, times: np.ndarray, survival: np.ndarray
+) -> dict[str, object]:
     polymer, columns = search.table.polymer, totals.columns
     mean_time = columns[SURVIVING]
-    if history is None and mean_time > 0:
-        history = _History(searcher, 1, mean_time, search.start == "bound")
-    times, survival = history.survival() if history else (np.zeros(1), np.zeros(1))
-
     at_start = _found_at_start(search, searcher.course)
     chances = at_start + columns[FOUND:].clip(0)
     chances /= chances.sum()
@@ -176,7 +204,7 @@ def _details(search: Search, searcher: Searcher, totals: _Totals, history: _Hist
         "survival_times": times,
         "survival": survival,
         "mean_time_both_bound": float(totals.all_bound),
-        "mean_excursions": float(columns[DEPARTING]),
+        "mean_excursions": max(float(columns[DEPARTING]), 0.0),
         "fraction_bound": float(columns[BOUND] / (search.proteins * mean_time)) if mean_time else None,
         "association_rate": AVOGADRO * box**3 * _LITRES_PER_CUBIC_NM / from_free if box else None,
         "found_by": {"sliding": 1 - start - landing, "landing": landing, "start": start},
