@@ -20,7 +20,8 @@ _MOST_UNKNOWNS = 6500
 _MOST_SITES = 1000
 _MOST_CELLS = 2_000_000
 _MOST_COARSENESS = 0.6  # the mean square of a cell's width over the sliding length, on the finest lattice
-_QUICK_NODES = 1100  # beyond this a lattice takes several seconds, and is used only if the error is above _ACCEPTABLE
+# Beyond these a lattice takes many seconds, and is used only while the error is above _ACCEPTABLE.
+_QUICK_NODES, _QUICK_UNKNOWNS = 1100, 2700
 _TOLERANCE, _ACCEPTABLE = 4e-4, 2e-3
 _DISCOUNT = 1e-4  # times the slowest rate; it keeps the Green's function finite, and its bias is below this
 _SURVIVAL_FLOOR = 1e-2
@@ -178,13 +179,12 @@ def solve_pair(plan: PairPlan, in_full: bool) -> Answer:
     limit = means[0]
     # Cells that hide a landscape's steps, or that are wider than the radius, do not err as the square of their width.
     jumps = len(search._energy.breaks)
-    while True:
-        nodes = plan.nodes(len(means))
-        tolerance = (_TOLERANCE if nodes <= _QUICK_NODES else _ACCEPTABLE) * (1 if in_full else 5)
-        if nodes > _MOST_NODES or error <= tolerance * limit[0]:
-            break
+    loosening = 1 if in_full else 5
+    while plan.nodes(len(means)) <= _MOST_NODES and not error <= loosening * _TOLERANCE * limit[0]:
         finer = plan.level(len(means))
-        if len(means) > 2 and (len(finer[1]) > _MOST_UNKNOWNS or 30 * len(finer[1]) ** 2 > limits.memory_available()):
+        unknowns = len(finer[1])
+        enough = unknowns > _QUICK_UNKNOWNS and error <= loosening * _ACCEPTABLE * limit[0]
+        if len(means) > 2 and (enough or unknowns > _MOST_UNKNOWNS or 30 * unknowns**2 > limits.memory_available()):
             break
         aligned = np.count_nonzero(contact.own_resistance) < 0.3 * lattice.size and jumps <= coarsest[0].size / 4
         lattice, contact = finer

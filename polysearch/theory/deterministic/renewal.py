@@ -37,7 +37,7 @@ def _frequencies(discount: float, fastest: float, step: float) -> tuple[np.ndarr
 
 
 def _add_products(green: np.ndarray, contact: Contact, v: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
-    """green[source, probe] += Re(v[first] conj(v[second])), for both ways to match the proteins with a probe's shapes."""
+    """green[source, probe] += Re(v[first] conj(v[second])), for both ways to match the proteins to a probe."""
     step = max(8, _CHUNK // len(contact))
     for start in range(0, len(green), step):
         rows = slice(start, start + step)
