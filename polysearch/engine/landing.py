@@ -15,7 +15,7 @@ from polysearch.model.table import Table
 _HALF_UNIT = 2.0**-32
 
 # An excursion is a component of time given the row, and then a site given both, each by Walker's alias method. An alias
-# is 32 bits: a threshold, above the index to take when a draw is not below it. Probabilities are kept to 5e-7 of the mean.
+# is 32 bits: a threshold, then the index to take when a draw is not below it. That keeps probabilities to 5e-7.
 _INDEX_BITS = 12
 _INDEX, _THRESHOLD_BITS = 2**_INDEX_BITS - 1, 32 - _INDEX_BITS
 _COMPONENT = layout(low="f8", rise="f8", fall="f8", tail="f8")
@@ -156,7 +156,7 @@ def _resolve(alias: int, own: int, chance: int) -> int:
 def draw_time_away(source: Record, landing: Record, row: int) -> tuple[float, int]:
     """The time of an excursion, and a ticket for `draw_landing`.
 
-    The aliases of the sites are too many for the nearest caches, so the one needed is fetched while the molecule is away.
+    The sites' aliases outgrow the nearest caches, so the one needed is fetched while the molecule is away.
     """
     for_component, for_site = halves(source)
     scaled, first = for_component * landing.component_count, row * landing.component_count

@@ -119,3 +119,14 @@ def prefetch(_: Any, address: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.int64), generate
+
+
+@intrinsic
+def mask_of(_: Any, condition: Any) -> Any:
+    """All bits if the condition holds, else none. The compiler cannot see through it, and so cannot make it a branch."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [builder.sext(arguments[0], word)], False)
+
+    return types.int64(types.boolean), generate

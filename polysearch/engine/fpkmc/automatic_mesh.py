@@ -11,7 +11,14 @@ from polysearch.model.mesh import Mesh
 from polysearch.model.profiles import Constant
 from polysearch.model.system import Population, System
 
+# These bounds keep the bias of a mean time near 0.2%; scripts/verification/references.py measures it.
+_GRADING = 0.35  # the widest hop, as a fraction of the gap to a partner
+_TILT = 1.0  # kT across a hop, root mean square
+_MOST_HALVINGS = 2  # a rough landscape tilts every hop, and is averaged well by a wide one
+_MANY_STEPS = 64
+
 _MOST_CELLS = 2**19
+_MOST_LEVELS = 14  # a hop is stored in 16 bits
 _FINEST_GIVEN = 1e-7  # of the length
 
 
@@ -62,59 +69,57 @@ def _at_most(system: System, width: float) -> float:
     return system.length / 2 ** max(math.ceil(math.log2(system.length / width) - 1e-9), 2)
 
 
-def _feature(system: System) -> float:
-    """A width on which the landscapes change little, or on which they step."""
-    width = math.inf
-    for population in mobile(system):
-        for profile, logarithmic in ((population.potential, False), (population.diffusion, True)):
-            if isinstance(profile, Constant):
-                continue
-            values = profile.samples(system.length)
-            variation = float(np.abs(np.diff(np.log(values) if logarithmic else values)).sum())
-            width = min(width, system.length / max(10 * variation, 1) if len(profile.breaks) < 64 else math.inf)
-            if len(profile.breaks) >= 64:
-                width = min(width, system.length / max(2 * len(profile.breaks), variation))
-    return width
+def _resolving_width(system: System, population: Population) -> float:
+    """A cell on which V and D change little or, in a table of many steps, which is narrower than a step."""
+    energy, diffusion = (profile.samples(system.length) for profile in (population.potential, population.diffusion))
+    variation = float(np.abs(np.diff(energy)).sum() + np.abs(np.diff(np.log(diffusion))).sum())
+    steps = len(population.potential.breaks) + len(population.diffusion.breaks)
+    if steps >= _MANY_STEPS:
+        return system.length / max(2 * steps, variation)
+    # A reflecting contact samples the density up to a cell away, which is an error of first order.
+    reflects = any(channel.reactivity < math.inf for channel in system.channels)
+    return system.length / max(variation * (400 if reflects else 10), 1)
 
 
-def _widest_even_hop(system: System, population: Population, widest: float, limit: float) -> float:
-    """Halve a hop until the landscape tilts it little, since a hop's time is exact only in its mean."""
-    if isinstance(population.potential, Constant):
-        return widest
-    count = 2 ** min(
-        max(math.ceil(math.log2(max(4 * len(population.potential.breaks), 64 * system.length / widest))), 12), 21
-    )
+def _widest_even_hop(system: System, population: Population, widest: float) -> float:
+    """Halve a hop while the landscape tilts it much, since its time is exact only in the mean."""
+    hops = round(system.length / widest)
+    wanted = max(4 * len(population.potential.breaks), 64 * hops)
+    count = 2 ** min(math.ceil(math.log2(wanted)), 21)
     energy = population.potential((np.arange(count) + 0.5) * (system.length / count))
     resistance = np.exp(energy - energy.max())
-    for halvings in range(4):
-        hops = round(system.length / widest) << halvings
-        if hops <= count:
-            tilt = np.diff(np.log(resistance.reshape(hops, -1).sum(axis=1)))
-            if np.sqrt(np.mean(tilt**2)) <= limit:
-                break
-    return widest / 2**halvings
+    for halvings in range(_MOST_HALVINGS):
+        tilt = np.diff(np.log(resistance.reshape(hops << halvings, -1).sum(axis=1)))
+        if np.sqrt(np.mean(tilt**2)) <= _TILT:
+            return widest / 2**halvings
+    return widest / 2**_MOST_HALVINGS
+
+
+def _automatic_widths(system: System) -> tuple[float, float]:
+    """The widest and the narrowest hop."""
+    finest, movers = system.length / _MOST_CELLS, mobile(system)
+    slides = 0.75 if system.targets else 1.5
+    widest = [system.length / 32]
+    widest += [slides * sliding_length(system, population) for population in movers]
+    widest += [_decay_length(system, population) / 8 for population in movers]
+    single = _at_most(system, max(min(widest), 8 * finest))
+    single = min((_widest_even_hop(system, population, single) for population in movers), default=single)
+    narrowest = [single / 32, *(target.radius / 4 for target in system.targets)]
+    narrowest += [_resolving_width(system, population) for population in movers]
+    if _radii(system):
+        narrowest.append(system.length / (64 * max(sum(population.count for population in system.populations), 2)))
+    return single, _at_most(system, max(min(narrowest), finest))
 
 
 def _integrated(system: System, given: Mesh) -> Plan:
-    movers, radii = mobile(system), _radii(system)
-    sliding = min((sliding_length(system, population) for population in movers), default=math.inf)
-    decay = min((_decay_length(system, population) for population in movers), default=math.inf)
-    molecules = max(sum(population.count for population in system.populations), 2)
-    single = _at_most(system, max(min(system.length / 32, sliding, decay / 8), 8 * system.length / _MOST_CELLS))
-    single = min((_widest_even_hop(system, population, single, 0.8) for population in movers), default=single)
-    grading = 0.25
-    scales = [single / 32, _feature(system), *(target.radius / 4 for target in system.targets)]
-    if radii:
-        scales.append(system.length / molecules / 64)
-    pair = _at_most(system, max(min(scales), system.length / _MOST_CELLS))
-    pair = min(pair, _at_most(system, given.pair or pair), _at_most(system, given.single or pair))
-    if given.single is not None:
-        grading = min(grading * _at_most(system, given.single) / single, 0.5)
-        single = _at_most(system, given.single)
-    single = max(single, pair)
-    threshold = given.pair_threshold or max(radii, default=0.0) + 2 * single / grading
+    automatic, pair = _automatic_widths(system)
+    single = automatic if given.single is None else _at_most(system, given.single)
+    pair = min(pair, single, _at_most(system, given.pair or pair))
+    grading = min(_GRADING * single / automatic, 0.5)  # so that halving the mesh halves every hop
+    single = min(single, pair * 2**_MOST_LEVELS)
+    threshold = given.pair_threshold or max(_radii(system), default=0.0) + 2 * single / grading
     note = (
-        f"Mesh: integrated rates, with hops of {single:.3g} nm that shrink to {pair:.3g} nm near a partner or a target."
+        f"Mesh: integrated rates, with hops of {single:.3g} nm that shrink to {pair:.3g} nm near a partner or target."
     )
     return Plan(INTEGRATED, Mesh(single, pair, threshold, "integrated"), note, grading)
 

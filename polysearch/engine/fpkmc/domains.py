@@ -63,7 +63,7 @@ def _survey(w: Record, slot: int, m: Record, mate: int, may_burst: bool) -> tupl
             burst(w, other_slot)
             gap = distance(w, m.x, other.x) - contact.radius
             free = gap - margin
-        room = min(room, free * (contact.share if other.state == LOOSE else 1.0))
+        room = min(room, free * max(contact.share, 1.0 * (other.state != LOOSE)))
         least, nearest = min(gap, least), nearest + ((other_slot - nearest) & -(gap < least))
         if gap <= w.tolerance and contact.resistance == 0 and gap + contact.radius < closest:
             closest, touching = gap + contact.radius, other_slot

@@ -45,6 +45,7 @@ def _side(w: Record) -> float:
 
 @step
 def _survivor_by_images(w: Record, time: float, z: float, chance: float) -> float:
+    """Go on with a free position z on (-1, 1) that `chance` could not accept at a glance."""
     if time > _ONE_MODE_LEFT:
         return math.asin(2 * uniform(w) - 1) * (2 / math.pi)
     while True:
@@ -64,16 +65,16 @@ def _survivor_by_images(w: Record, time: float, z: float, chance: float) -> floa
 
 
 @inline
-def _survivor(w: Record, time: float) -> float:
-    """The position of that motion, given that it has not left by this time: the no-passage update."""
-    z, chance = math.sqrt(2 * time) * normal(w), uniform(w)
-    # With a = (1 - |z|) / time, a bridge to z touches an end with probability under 2 exp(-a) < 2 / (1 + a/8)^8.
-    root = 1 + max(1 - abs(z), 0.0) / (8 * time + 1e-30)
+def _survivor(w: Record, time: float, radius: float) -> float:
+    """The position of that motion in (-radius, radius), given that it has not left by then: the no-passage update."""
+    move, chance = math.sqrt(2 * time) * normal(w), uniform(w)
+    # A bridge to there touches an end with probability under 2 exp(-a) < 2 / (1 + a/8)^8, where root = 1 + a/8.
+    root = 1 + max(radius - abs(move), 0.0) * radius * (0.125 / (time + 1e-300))
     root *= root
     root *= root
-    if ((1 - chance) * root * root > 2) & (time <= _ONE_MODE_LEFT):
-        return z
-    return _survivor_by_images(w, time, z, chance)
+    if (1 - chance) * root * root > 2 and time <= _ONE_MODE_LEFT * radius * radius:
+        return move
+    return radius * _survivor_by_images(w, time / (radius * radius), move / radius, chance)
 
 
 @step
@@ -100,21 +101,19 @@ def _arrive(w: Record, m: Record, move: float) -> None:
 
 @inline
 def cross_single(w: Record, m: Record, kind: Record) -> None:
-    scale = m.radius * m.radius / kind.diffusion
-    time = _exit_time(w) * scale
+    time = _exit_time(w) * (m.radius * m.radius)  # times D
     stay = exponential(w) * kind.mean_stay if kind.off_rate > 0 else NEVER
-    if stay < time:
-        m.time, m.event, z = m.since + stay, LEFT, _survivor(w, stay / scale)
+    if stay * kind.diffusion < time:
+        m.time, m.event, move = m.since + stay, LEFT, _survivor(w, stay * kind.diffusion, m.radius)
     else:
-        m.time, m.event, z = m.since + time, MOVED, _side(w)
-    _arrive(w, m, z * m.radius)
+        m.time, m.event, move = m.since + time / kind.diffusion, MOVED, _side(w) * m.radius
+    _arrive(w, m, move)
     ledger_of(w).run_hops += 1
 
 
 @step
 def interrupt_single(w: Record, m: Record) -> None:
-    time = (w.now - m.since) * kind_of(w, m.species).diffusion / (m.radius * m.radius)
-    _arrive(w, m, _survivor(w, time) * m.radius)
+    _arrive(w, m, _survivor(w, (w.now - m.since) * kind_of(w, m.species).diffusion, m.radius))
 
 
 @inline
@@ -140,12 +139,12 @@ def cross_pair(w: Record, a: Record, b: Record) -> None:
     stay = exponential(w) / off_rate if off_rate > 0 else NEVER
     time = min(centre_time, gap_time, stay)
     a.event = b.event = MOVED
-    centre = _side(w) if time == centre_time else _survivor(w, time * centre_rate)
+    centre = _side(w) if time == centre_time else _survivor(w, time * centre_rate, 1.0)
     if time == gap_time:
         gap = _side(w)
         a.event = TOUCHED if gap < 0 else MOVED
     else:
-        gap = _survivor(w, time * gap_rate)
+        gap = _survivor(w, time * gap_rate, 1.0)
         if time == stay:
             first_leaves = uniform(w) * off_rate < first
             a.event, b.event = LEFT * first_leaves, LEFT * (not first_leaves)
@@ -158,4 +157,4 @@ def cross_pair(w: Record, a: Record, b: Record) -> None:
 def interrupt_pair(w: Record, a: Record, b: Record) -> None:
     part, centre_rate, gap_rate = _pair_scales(w, a, b)
     time = w.now - a.since
-    _place_pair(w, a, b, part, _survivor(w, time * centre_rate), _survivor(w, time * gap_rate))
+    _place_pair(w, a, b, part, _survivor(w, time * centre_rate, 1.0), _survivor(w, time * gap_rate, 1.0))

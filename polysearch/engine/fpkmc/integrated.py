@@ -13,7 +13,7 @@ from polysearch.engine.fpkmc.state import (
     stretch_of,
 )
 from polysearch.engine.jit import Record, inline, step
-from polysearch.engine.memory import bits_of
+from polysearch.engine.memory import bits_of, mask_of
 from polysearch.engine.random import exponential, halves, uniform
 
 MOST_HOPS = 2048  # in one path, so that a molecule in a deep well does not run far ahead of the rest
@@ -54,7 +54,7 @@ def walk_single(w: Record, m: Record, until: float) -> None:
         time += exponential(w) / hop.total
         if (time >= until) | (pick >= hop.moves):
             break
-        move = hop.right + ((hop.left - hop.right) & -(pick < hop.goes_left))
+        move = hop.right + ((hop.left - hop.right) & mask_of(pick < hop.goes_left))
         node, shift, hops, cells = (node + move) & mask, shift + move, hops + 1, cells + abs(move)
         if (abs(shift) > limit) | (hops == MOST_HOPS):
             break
@@ -130,7 +130,11 @@ def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
         if (time >= until) | (pick >= moves):
             departs = time < until
             break
-        not_left_a, not_a, right_b = -(pick >= left_a), -(pick >= moves_a), -(pick >= moves_a + left_b)
+        not_left_a, not_a, right_b = (
+            mask_of(pick >= left_a),
+            mask_of(pick >= moves_a),
+            mask_of(pick >= moves_a + left_b),
+        )
         move_a = (hop_a.left & ~not_left_a) | (hop_a.right & not_left_a & ~not_a)
         move_b = (hop_b.left & not_a & ~right_b) | (hop_b.right & right_b)
         hops, cells = hops + 1, cells + abs(move_a + move_b)

@@ -41,7 +41,7 @@ def unlink(w: Record, m: Record) -> None:
 @inline
 def link(w: Record, slot: int, m: Record) -> None:
     """Put a bound molecule in the list for its position."""
-    cell = _list_of(w, _cell(w, m.x), m.species)
+    cell = m.species if w.cells == 1 else _list_of(w, _cell(w, m.x), m.species)
     if cell != m.cell and kind_of(w, m.species).partner_count:
         unlink(w, m)
         head = indices(w.heads)[cell]

@@ -5,7 +5,7 @@ An update walks from one leaf to the root. Its addresses are known beforehand an
 
 from polysearch.engine.fpkmc.state import MOLECULE, NEVER
 from polysearch.engine.jit import Record, inline, step
-from polysearch.engine.memory import bits_of, float_of, layout, prefetch, rows_of
+from polysearch.engine.memory import bits_of, float_of, layout, mask_of, prefetch, rows_of
 
 # Times are kept as their bits, which compare alike and can be selected without a branch.
 NODE = layout(time="i8", slot="i8")
@@ -25,7 +25,7 @@ def schedule(w: Record, slot: int, time: float) -> None:
     _node_at(tree, at).time = best
     while at > 1:
         rival = _node_at(tree, at ^ 1)
-        loses = (rival.time - best) >> 63
+        loses = mask_of(rival.time < best)
         best ^= (best ^ rival.time) & loses
         winner ^= (winner ^ rival.slot) & loses
         at >>= 1
@@ -68,7 +68,7 @@ def fetch_runner_up(w: Record, slot: int) -> None:
     at, best, second = w.leaves + slot, bits_of(NEVER), slot
     while at > 1:
         rival = _node_at(w.tree, at ^ 1)
-        loses = (rival.time - best) >> 63
+        loses = mask_of(rival.time < best)
         best, second, at = best ^ ((best ^ rival.time) & loses), second ^ ((second ^ rival.slot) & loses), at >> 1
     for level in range(8):
         prefetch(w.tree + _NODE_BYTES * ((w.leaves + second) >> level))

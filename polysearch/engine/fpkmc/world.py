@@ -66,7 +66,7 @@ def _kind(system: System, plan: Plan, population: Population) -> np.void:
     kind["pairing_gap"] = min(1.3 * kind["reach"], plan.mesh.pair_threshold or NEVER) if kind["diffusion"] else -NEVER
     kind["count"], kind["starts_free"] = population.count, population.starts_free
     kind["start_low"], kind["start_high"] = (uncovered_before(system, x) for x in population.start)
-    return kind  # type: ignore[no-any-return]
+    return kind
 
 
 def _describe_line(w: np.void, system: System, stretches: Stretches, arena: Arena) -> None:
@@ -145,11 +145,13 @@ def _tabulate_hops(w: np.void, system: System, stretches: Stretches, kinds: np.n
     grid = lay_nodes(system, stretches, w["pair"])
     w["node_mask"] = len(grid.x) - 1 if stretches.is_free_ring else -1
     w["first_top_level"] = levels - 1
-    tables = {None: arena.hold(np.zeros(1, state.HOP))}  # species that move alike share one, which stays in cache
+    tables: dict[object, int] = {
+        None: arena.hold(np.zeros(1, state.HOP))
+    }  # species that move alike share one, which stays in cache
     for kind, population, motion in zip(kinds, system.populations, motions, strict=True):
         if motion not in tables:
-            tables[motion] = arena.hold(hop_table(system, population, grid, w["pair"], levels, w["grading"]))  # type: ignore[index]
-        kind["hops"], kind["level_stride"] = tables[motion], len(grid.x) if motion else 0  # type: ignore[index]
+            tables[motion] = arena.hold(hop_table(system, population, grid, w["pair"], levels, w["grading"]))
+        kind["hops"], kind["level_stride"] = tables[motion], len(grid.x) if motion else 0
 
 
 def _alarms(w: np.void, system: System) -> np.ndarray:
