@@ -27,6 +27,7 @@ class Pool:
         self.bench = Bench(Simulators(2 * slots + 2))
         self._own_executor = executor is None
         self._executor = executor or ThreadPoolExecutor(slots, "polysearch")
+        self._helper = ThreadPoolExecutor(1, "polysearch-files")
         self._tickets: dict[Future[Any], Any] = {}
 
     @property
@@ -36,6 +37,10 @@ class Pool:
 
     def submit(self, ticket: Any, task: Task, *arguments: Any) -> None:
         self._tickets[self._start(task, self.bench, *arguments)] = ticket
+
+    def submit_here(self, ticket: Any, function: Callable[..., Any], *arguments: Any) -> None:
+        """For work on this machine's files, which would keep the caller from answering Ctrl-C."""
+        self._tickets[self._helper.submit(function, *arguments)] = ticket
 
     def _start(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         try:
@@ -58,5 +63,6 @@ class Pool:
         self.bench.stop[0] = 1
         for future in self._tickets:
             future.cancel()
+        self._helper.shutdown(wait=False)
         if self._own_executor:
             self._executor.shutdown(wait=False)

@@ -61,6 +61,9 @@ class RemotePool(Pool):
     def collect(self, timeout: float) -> list[tuple[Any, Any]]:
         ended = []
         for errand, future in self._finished(timeout):
+            if not isinstance(errand, _Errand):  # it ran here
+                ended.append((errand, future.result()))
+                continue
             if errand.delivers:
                 del self._deliveries[errand.delivers]
             while errand.waiting:

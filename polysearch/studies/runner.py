@@ -148,18 +148,28 @@ class Runner:
         self.pool.submit(ticket, task, *arguments)
 
     def _request_table(self, group: _Group, plan: tabulate.TablePlan) -> None:
-        def on_table(table: Table) -> None:
-            tabulate.store_table(plan, table)
+        """From the cache, or else from a worker and then into the cache."""
+
+        def here(on_value: Callable[[Any], None], function: Callable[..., Any], *arguments: Any) -> None:
+            self._flying[ticket := _Ticket(on_value)] = None
+            self.pool.submit_here(ticket, function, plan, *arguments)
+
+        def use(table: Table, seconds: float) -> None:
             group.table = table
-            self.table_seconds.append(table.solve_seconds)
+            self.table_seconds.append(seconds)
+
+        def on_solved(table: Table) -> None:
+            here(lambda _: use(table, table.solve_seconds), tabulate.store_table, table)
+
+        def on_looked_up(table: Table | None) -> None:
+            if table is not None:
+                use(table, 0.0)
+                return
+            self._listener.note(f"Solving the excursion table of {plan.polymer.name}; it is cached for next time.")
+            self._submit(_Ticket(on_solved, solves=f"the table of {plan.polymer.name}"), tasks.solve_table, plan)
 
         group.requested = True
-        if (table := tabulate.cached_table(plan)) is not None:
-            group.table = table
-            self.table_seconds.append(0.0)
-        else:
-            self._listener.note(f"Solving the excursion table of {plan.polymer.name}; it is cached for next time.")
-            self._submit(_Ticket(on_table, solves=f"the table of {plan.polymer.name}"), tasks.solve_table, plan)
+        here(on_looked_up, tabulate.cached_table)
 
     def _begin(self, job: Job, table: Table | None) -> Active:
         problem, options = job.problem, job.options

@@ -1,0 +1,58 @@
+"""What the tests of studies share."""
+
+import numpy as np
+
+import polysearch as ps
+from polysearch.studies.job import Job
+from polysearch.studies.listener import Listener
+from polysearch.studies.summary import to_json
+
+MIXED = ps.Table.well_mixed(0.05)
+
+
+def search(**changes):
+    return ps.Search(MIXED, **changes)
+
+
+def decay(**changes):
+    """Twenty molecules that each vanish at rate 1."""
+    species = [ps.Species("A", diffusion=1e-3, count=20)]
+    return ps.Model(length=1, species=species, reactions=[ps.Reaction("A -> 0", rate=1)], **changes)
+
+
+def small_polymer(seed=0, name="points"):
+    """A wobbly ring whose table solves in a moment."""
+    angle = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    points = np.column_stack([np.cos(angle), np.sin(angle), 0.3 * seed * np.sin(2 * angle)])
+    return ps.Polymer.from_points(points, length=300, sites=12, name=name)
+
+
+def numbers(thing):
+    """All of a result, or of a list, but for when it was made and how long that took."""
+    if isinstance(thing, list):
+        return [numbers(one) for one in thing]
+    return {name: value for name, value in to_json(thing).items() if name not in ("simulation_seconds", "provenance")}
+
+
+def fix_chunks(monkeypatch, runs):
+    """Make a chunk's runs seem to take 0.1 s for each so many, however fast or busy the machine is."""
+    add = Job.add
+    monkeypatch.setattr(
+        Job, "add", lambda job, chunk, tally, kept, _: add(job, chunk, tally, kept, len(chunk) / runs / 10)
+    )
+
+
+class Recorder(Listener):
+    def __init__(self, on_status=None):
+        self.notes, self.warnings, self.fractions, self._on_status = [], [], [], on_status
+
+    def note(self, text):
+        self.notes.append(text)
+
+    def warn(self, text):
+        self.warnings.append(text)
+
+    def status(self, fraction, seconds_left, activity):
+        self.fractions.append(fraction)
+        if self._on_status:
+            self._on_status(self, fraction)
