@@ -45,7 +45,7 @@ def _top(context: typer.Context, version: Version = False) -> None:
     Try: polysearch search --knot trefoil --off-rate 20
     """
     if context.invoked_subcommand is None:
-        print(context.get_help())
+        print(context.get_help(), flush=True)
 
 
 def command_for(name: str | None) -> Any:
@@ -74,6 +74,10 @@ def run(arguments: Sequence[str]) -> int:
         console.error(str(error))
     except MemoryError:
         console.error("The machine ran out of memory. Ask for fewer sites, cells, molecules or kept runs.")
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        console.error(f"{error.filename or 'A read or write failed'}: {error.strerror or error}.")
     else:
         return 0
     return 2

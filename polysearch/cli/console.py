@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO, TypeVar
 
+from polysearch.studies.interrupts import Interrupted
 from polysearch.studies.listener import Listener
 from polysearch.views.labels import printable
 
@@ -156,10 +157,15 @@ def wait_for(activity: str, work: Callable[[Callable[[float], None]], T]) -> T:
     thread = threading.Thread(target=attempt, daemon=True)
     started = time.monotonic()
     thread.start()
-    while thread.join(0.1) or thread.is_alive():  # type: ignore[func-returns-value]
-        fraction = fractions[-1]
-        left = (time.monotonic() - started) * (1 - fraction) / fraction if 0.02 < fraction < 1 else None
-        reporter.status(fraction, left, activity)
+    try:
+        while thread.is_alive():
+            fraction = fractions[-1]
+            left = (time.monotonic() - started) * (1 - fraction) / fraction if 0.02 < fraction < 1 else None
+            reporter.status(fraction, left, activity)
+            thread.join(0.1)
+    except KeyboardInterrupt as interrupt:
+        advice = "Interrupted. This command cannot resume: run it again. Tables that were finished are cached."
+        raise Interrupted(advice, getattr(interrupt, "signal", 2)) from None
     reporter.clear()
     if failed:
         raise failed[0]

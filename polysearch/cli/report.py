@@ -42,7 +42,7 @@ def rounded(value: float, error: float) -> tuple[str, str]:
 
 def _time(result: Result) -> tuple[str, str]:
     if result.discretisation_error is not None:
-        return f"{result.mean_time:.6g}", f"{result.discretisation_error:.1g}"
+        return f"{result.mean_time:#.6g}".rstrip("."), f"{result.discretisation_error:.1g}"
     low, high = result.ci99
     return rounded(result.mean_time, (high - low) / 2)
 
@@ -51,8 +51,9 @@ def _mean_time(result: Result) -> str:
     value, error = _time(result)
     if not error:
         return "none: no run finished"
-    kind = "99% interval" if result.discretisation_error is None else "discretisation error"
-    return f"{value} +- {error} s ({kind})" + (", of the finished runs only" if result.unfinished else "")
+    if result.discretisation_error is not None:
+        return f"{value} s (discretisation error {error} s)"
+    return f"{value} +- {error} s (99% interval)" + (", of the finished runs only" if result.unfinished else "")
 
 
 def _list(entries: Sequence[str]) -> str:

@@ -13,7 +13,7 @@ from polysearch.model.result import Optimum, Result
 from polysearch.model.table import Table
 from polysearch.views import result_panels, style, sweep_panels, table_panels
 from polysearch.views.destination import check_destination
-from polysearch.views.kymograph import kymograph
+from polysearch.views.kymograph import events, kymograph
 from polysearch.views.sites import starting_site
 
 Panels = dict[str, Callable[[Axes], None]]
@@ -21,8 +21,16 @@ Panels = dict[str, Callable[[Axes], None]]
 # For each panel of results: what draws it, whether a result has its data, and where that data comes from.
 _RESULT_PANELS: dict[str, tuple[Callable[[Axes, Sequence[Result]], None], Callable[[Result], object], str]] = {
     "time": (sweep_panels.time, lambda result: True, ""),
-    "counts": (result_panels.counts, lambda result: result.record_times, "a model with record times"),
-    "positions": (result_panels.positions, lambda result: result.record_times, "one model with record times"),
+    "counts": (
+        result_panels.counts,
+        lambda result: result.record_times and result.mean_counts,
+        "a model with record times",
+    ),
+    "positions": (
+        result_panels.positions,
+        lambda result: result.record_times and result.position_density,
+        "one model with record times",
+    ),
     "reaction-times": (
         result_panels.reaction_times,
         lambda result: result.reactions_by_time is not None and np.any(result.reactions_by_time),
@@ -46,8 +54,9 @@ _RESULT_PANELS: dict[str, tuple[Callable[[Axes, Sequence[Result]], None], Callab
         "a search over several frames",
     ),
     "kymograph": (kymograph, lambda result: result.trace is not None, "one result simulated with a trace (--trace)"),
+    "events": (events, lambda result: result.trace is not None, "one result simulated with a trace (--trace)"),
 }
-_OF_ONE_RESULT = ("positions", "kymograph")
+_OF_ONE_RESULT = ("positions", "kymograph", "events")
 
 
 def _result_panels(results: Sequence[Result]) -> tuple[Panels, list[str]]:
@@ -98,7 +107,7 @@ def plot(
     """A matplotlib figure, also saved if `path` (PNG, PDF or SVG) is given.
 
     `kind` names one panel or several. Results have time, places, survival, starts, targets, frames, counts, positions,
-    reaction-times and kymograph; an optimum also has optimum; a table has landing, times and matrix, from `site`.
+    reaction-times, kymograph and events. An optimum adds optimum. A table has landing, times and matrix, from `site`.
     """
     destination = None if path is None else check_destination(path, force)
     panels, names = _panels(thing, site)

@@ -1,6 +1,7 @@
 """Panels of one result, or of several laid over each other."""
 
 from collections.abc import Iterator, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -131,23 +132,27 @@ def _joined(*words: str) -> str:
 
 
 def counts(axes: Axes, results: Sequence[Result]) -> None:
+    """Hollow markers of different shapes, since species often have the same counts."""
     entries = []
-    for index, (result, _, words) in enumerate(_each(results)):
-        for (name, means), colour in zip(
-            result.mean_counts.items(), style.colours(len(result.mean_counts)), strict=True
-        ):
+    for (result, _, words), dashes in zip(_each(results), cycle(_DASHES)):
+        looks = zip(style.colours(len(result.mean_counts)), cycle(style.MARKERS))
+        for (name, means), (colour, marker) in zip(result.mean_counts.items(), looks, strict=True):
             bars = axes.errorbar(
                 result.record_times,
                 means,
-                Z99 * result.count_errors[name],
+                Z99 * result.count_errors.get(name, 0),
                 color=colour,
-                linestyle=_DASHES[index % len(_DASHES)],
-                linewidth=1.3,
-                marker="o" if len(means) < 40 else "",
-                markersize=3.5,
+                linestyle=dashes,
+                linewidth=1.2,
+                marker=marker,
+                markerfacecolor="none",
+                markersize=8 if marker == "o" else 5,
+                markevery=max(len(means) // 15, 1),
             )
             entries.append((bars.lines[0], _joined(name, words)))
+    axes.set_xlim(left=0)
     axes.set_ylim(bottom=0)
+    axes.locator_params(axis="x", nbins=6)
     style.label(axes, "time (s)", "mean number of molecules")
     style.legend(axes, entries)
 
@@ -167,7 +172,8 @@ def positions(axes: Axes, results: Sequence[Result]) -> None:
     for record, dashes in zip(records, _DASHES, strict=False):
         entries.append((axes.plot([], [], color=style.GREY, linestyle=dashes)[0], f"t = {times[record]:g} s"))
     style.label(axes, "position (nm)", "molecules per nm")
-    style.legend(axes, entries + _mark_chain(axes, results), ncols=2)
+    axes.set(xlim=(0, result.length), ylim=(0, 1.3 * axes.get_ylim()[1]))
+    style.legend(axes, entries, ncols=3, loc="upper center", columnspacing=1)
 
 
 def reaction_times(axes: Axes, results: Sequence[Result]) -> None:

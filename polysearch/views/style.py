@@ -37,7 +37,7 @@ def blank_figure(width: float, height: float) -> Figure:
 
 
 def new_figure(panels: int) -> tuple[Figure, list[Axes]]:
-    columns = 2 if panels == 4 else min(panels, 3)
+    columns = {4: 2, 7: 4, 8: 4}.get(panels, min(panels, 3))
     rows = math.ceil(panels / columns)
     figure = blank_figure(*((5.6, 4.0) if panels == 1 else (4.4 * columns, 3.4 * rows)))
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(panels)]
@@ -89,7 +89,7 @@ def log_scale(axes: Axes, direction: str) -> None:
     low, high = axis.get_view_interval()
     if low >= 1e-4 and high <= 1e5:
         if high / low < 200:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low > 5 else "all"))
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low > 12 else "all"))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
 

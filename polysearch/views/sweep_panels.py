@@ -78,13 +78,26 @@ def _scale_y(axes: Axes, times: np.ndarray) -> None:
         style.log_scale(axes, "y")
 
 
+def _smoothed(rates: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A curve through noise-free points, which adds no minimum of its own."""
+    from scipy.interpolate import PchipInterpolator
+
+    rates, first = np.unique(rates[times > 0], return_index=True)
+    times = times[times > 0][first]
+    if len(rates) < 3:
+        return rates, times
+    dense = np.geomspace(rates[0], rates[-1], 200)
+    return dense, np.exp(PchipInterpolator(np.log(rates), np.log(times))(np.log(dense)))
+
+
 def optimum(axes: Axes, best: Optimum) -> None:
     blue, orange = style.colours(2)
     order = np.argsort(best.off_rates)
     rates, times, errors = best.off_rates[order], best.mean_times[order], Z99 * best.standard_errors[order]
+    join = (lambda x, y: (x, y)) if errors.any() else _smoothed
     band = axes.axvspan(*best.within_5_percent, color=blue, alpha=0.1, linewidth=0)
-    (mixed,) = axes.plot(rates, best.well_mixed_times[order], "--", color=style.GREY, linewidth=1.2)
-    (curve,) = axes.plot(rates, times, color=blue, linewidth=1.5)
+    (mixed,) = axes.plot(*join(rates, best.well_mixed_times[order]), "--", color=style.GREY, linewidth=1.2)
+    (curve,) = axes.plot(*join(rates, times), color=blue, linewidth=1.5)
     if errors.any():
         axes.errorbar(rates, times, errors, fmt="o", color=blue, markersize=3)
     (point,) = axes.plot(best.off_rate, best.mean_time, "*", color=orange, markersize=12, zorder=4)

@@ -145,7 +145,7 @@ def test_a_model_runs_and_draws_all_its_panels(cli):
     counts = result["mean_counts"]
     assert result.keys() >= RESULT_KEYS and np.allclose(np.add(counts["A"], counts["C"]), 10)
     assert len(ps.load("m.h5").kept.runs) == 20
-    assert len(ps.plot(ps.load("m.h5")).axes) == 5
+    assert len(ps.plot(ps.load("m.h5")).axes) == 6
     assert "Mean counts" in cli.ok("info m.h5").out
     assert cli.json("info examples/reversible-binding.toml")["species"]["A"]["count"] == 10
 

@@ -9,7 +9,7 @@ from polysearch.cli.options import OUTPUT, Force, Quiet, Site, Text
 
 _KINDS = (
     "Panels, with commas. Of results: time, places, survival, starts, targets, frames, counts, positions, "
-    "reaction-times, kymograph, optimum. Of a table: landing, times, matrix."
+    "reaction-times, kymograph, events, optimum. Of a table: landing, times, matrix."
 )
 
 
