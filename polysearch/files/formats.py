@@ -97,7 +97,9 @@ def _is_matrix(rows: list[list[str]], lines: int) -> bool:
     if len(values) == 4 and len(values[0]) > 4:
         return True
     sums = [sum(row) for row in values]
-    return len(values[0]) == 4 and len(values) > 3 and 0 < 0.97 * max(sums) <= min(sums)
+    # Coordinates far from the origin add up to about the same, too.
+    rough = max(sums) < 1.05 or all(value.is_integer() for row in values for value in row)
+    return len(values[0]) == 4 and len(values) > 3 and 0 < (0.97 if rough else 0.9999) * max(sums) <= min(sums)
 
 
 def require_kind(text: Text, kind: str) -> str:

@@ -21,6 +21,7 @@ from polysearch.model import limits
 from polysearch.model.errors import InputError
 
 MOST_LINES = 20_000_000
+LONGEST_LINE = 250_000  # characters, unless they are all letters, as in a sequence
 NPY_MAGIC = b"\x93NUMPY"
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -144,6 +145,9 @@ class Text:
         if "\0" in content:
             raise InputError(f"{name} holds binary data where text was expected. Save it as plain text.")
         text = cls(name, [line.strip() for line in content.split("\n")])
+        for at, line in enumerate(text.lines):
+            if len(line) > LONGEST_LINE and not line.isalpha():
+                raise text.error(at, f"the limit for a line is {LONGEST_LINE:,} characters. Put each row on its own.")
         if not text.content:
             raise InputError(f"{name} holds no data. Check that it was saved completely.")
         return text

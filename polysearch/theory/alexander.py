@@ -9,6 +9,7 @@ import numpy as np
 from polysearch.theory.crossings import Crossings, TooTangled
 
 _MOST_STEPS = 1_000_000  # of one elimination, which takes seconds
+_MOST_BITS = 14_000  # Python prints no longer integer
 
 # The prime knots of each crossing number in Rolfsen's order: their polynomials' coefficients up to the middle one.
 _PRIMES = {
@@ -99,4 +100,6 @@ def _size_of_determinant(rows: list[dict[int, Fraction]]) -> int:
                 else:
                     users[column].discard(other)
             heapq.heappush(waiting, (len(rows[other]), other))
+    if product.numerator.bit_length() > _MOST_BITS:
+        raise TooTangled
     return abs(int(product))

@@ -25,10 +25,11 @@ pytestmark = pytest.mark.filterwarnings("error")
 PACKAGE = os.path.dirname(ps.__file__)
 ROUNDS = int(os.environ.get("POLYSEARCH_FUZZ", 300))
 PIECES = [
-    *("", " ", "\n", "\n\n", "\t", ",", ";", '"', "'", "#", ">", "=", "|", ".", "-", "(", ")", "[", "//", "_", "e", "x"),
-    *("0", "1", "-1", "2", "3", "0.0", "1e29", "1e308", "1e-320", "9" * 14, "9" * 400, "nan", "inf", "1,234", "1.2.3"),
-    *("\u00b2", "\u0663", "\u0130", "\u2028", "\x0c", "\x1c", "\x1b[", "\\", "\nTER\n", "\nEND\n", "\nloop_\n", "**", "^9"),
-]  # fmt: skip
+    *("", " ", "\n", "\n\n", "\t", ",", ";", '"', "'", "#", ">", "=", "|", ".", "-", "(", ")", "[", "//", "_", "e"),
+    *("0", "1", "-1", "2", "3", "0.0", "1e29", "1e308", "1e-320", "9" * 14, "9" * 400, "9" * 5000, "nan", "inf"),
+    *("1,234", "1.2.3", "\u00b2", "\u0663", "\u0130", "\u2028", "\x0c", "\x1c", "\x1b[", "\\", "x", "**", "^9"),
+    *("\nTER\n", "\nEND\n", "\nloop_\n", "\n>\n", "\nITEM:\n", "\nCONECT\n", "\n0\n", '""', "<", "&"),
+]
 STRANDS = [(8, False), (8, False)]
 CONFIGURATION = samples.oxdna(samples.oxdna_nucleotides(8, False))
 
@@ -54,7 +55,7 @@ def mutated(text, rng, others):
 
 
 def survives(read, originals):
-    rng = random.Random(1)
+    rng = random.Random(ROUNDS)
     faults = {}
     accepted = 0
     for _ in range(ROUNDS):
@@ -81,6 +82,7 @@ def test_conformations(saved):
     atoms = samples.dna_atoms(3)
     originals = [*samples.RINGS.values(), samples.pdb(atoms, atoms), samples.mmcif(atoms), samples.RINGS["xyz"] * 2]
     originals.append(samples.RINGS["pdb"] + "".join(f"CONECT{a:5}{b:5}\n" for a, b in samples.RING_BONDS))
+    originals += ["frame;chain;x;y;z\n" + samples.rows(samples.RING, "0;a;{x};{y};{z}"), samples.rows(samples.RING[:4])]
     survives(lambda text: use(saved(text)), originals)
 
 

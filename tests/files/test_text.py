@@ -83,6 +83,7 @@ def test_grouped_thousands(saved, layout):
         (rows(RING, "b{i},{x},{y},{z}") + "Total,0.5,0.5,0.5\n", "total"),
         (rows(RING, "{x} {y} {z} 0.{i}"), "which of these 4 numbers"),
         (rows(RING, "{x} {y}"), "needs x, y and z"),
+        ("1.5 " * 100_000, "limit for a line"),
         ("x,y,z\n", "no rows"),
         (" \n# nothing\n", "no data"),
         (b"\x00\x01\x02\x03\x00\x00", "binary"),
@@ -95,6 +96,10 @@ def test_grouped_thousands(saved, layout):
 def test_refusals_name_the_cause(saved, content, message):
     with pytest.raises(InputError, match=message):
         read_conformation(saved(content))
+
+
+def test_four_columns_far_from_the_origin_are_no_motif(saved):
+    assert read_conformation(saved(rows(RING + 900, "1 {x} {y} {z}"))).frames[0] == pytest.approx(RING + 900)
 
 
 def test_what_is_no_file(tmp_path):

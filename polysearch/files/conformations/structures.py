@@ -1,6 +1,7 @@
 """The atom records of PDB and mmCIF files."""
 
 import re
+from bisect import bisect
 from itertools import groupby
 
 import numpy as np
@@ -15,7 +16,6 @@ from polysearch.model.errors import InputError
 
 _Model = tuple[list[Atom], np.ndarray]  # models of one size share one list of atoms
 
-_ATOM_RECORD = re.compile(r"ATOM[\s\d]|HETATM")
 _FIELD = re.compile(r" *-?\d*\.\d+")
 # For each field of an Atom and then the model, the names that mmCIF may give it, best first.
 _TAGS = [
@@ -56,34 +56,30 @@ def _atom_by_words(line: str, part: int) -> tuple[Atom, str]:
 
 
 def read_pdb(text: Text) -> Contents:
-    models: list[tuple[list[Atom], list[int]]] = []
-    atoms: list[Atom] = []
-    rows: list[int] = []
-    bonds = []
-    coordinates = [""] * len(text.lines)
-    part = 0
-    standard = all(_in_columns(text.lines[at]) for at in text.find(_ATOM_RECORD.pattern))
-    parse = _atom_by_columns if standard else _atom_by_words
-    for at in [*text.content, None]:
-        line = "END" if at is None else text.lines[at]
-        line = line.upper() if line[0].islower() else line
-        if at is not None and _ATOM_RECORD.match(line):
-            atom, coordinates[at] = parse(line, part)
+    records = np.array(text.find(r"ATOM[\s\d]|HETATM"), int)
+    sections = [
+        rows.tolist() for rows in np.split(records, np.searchsorted(records, text.find("MODEL|END"))) if len(rows)
+    ]
+    limits.at_most(f"atoms in {text.name}", max(map(len, sections), default=0), limits.POINTS)
+    lines = [line.upper() if line[:1].islower() else line for line in text.lines]
+    parse = _atom_by_columns if all(_in_columns(lines[at]) for at in records) else _atom_by_words
+    ends_of_chains = text.find("TER")
+    coordinates = Text(text.name, lines.copy())
+    models: list[_Model] = []
+    for rows in sections:
+        atoms = []
+        for at in rows:
+            atom, coordinates.lines[at] = parse(lines[at], bisect(ends_of_chains, at))
             atoms.append(atom)
-            rows.append(at)
-            limits.at_most(f"atoms in {text.name}", len(atoms), limits.POINTS)
-        elif line.startswith("TER"):
-            part += 1
-        elif line.startswith(("MODEL", "END")) and rows:
-            models.append((models[0][0] if models and len(atoms) == len(models[0][0]) else atoms, rows))
-            atoms, rows = [], []
-        elif line.startswith("CONECT"):
-            serials = line[6:].split()
-            if any(len(serial) > 6 for serial in serials):
-                serials = [line[start : start + 5].strip() for start in range(6, len(line), 5)]
-            bonds += [(serials[0], other) for other in serials[1:]]
-    numbers = Text(text.name, coordinates)
-    return _contents("PDB", text.name, [(atoms, numbers.numbers(rows, range(3))) for atoms, rows in models], bonds)
+        like_first = models and len(atoms) == len(models[0][0])
+        models.append((models[0][0] if like_first else atoms, coordinates.numbers(rows, range(3))))
+    bonds = []
+    for at in text.find("CONECT"):
+        serials = lines[at][6:].split()
+        if any(len(serial) > 6 for serial in serials):
+            serials = [lines[at][start : start + 5].strip() for start in range(6, len(lines[at]), 5)]
+        bonds += [(serials[0], other) for other in serials[1:]]
+    return _contents("PDB", text.name, models, bonds)
 
 
 def _loops(text: Text, category: str) -> list[str]:
