@@ -24,6 +24,10 @@ CAPTURE_RADIUS = 1.0
 _PAPER_LENGTH = 1000.0
 _FEWEST_CELLS = 4  # the width of one site's stencil
 _CELLS_ACROSS_A_CHAIN = 5  # with fewer, a cylinder's capture depends on the grid
+_CELLS_BEFORE_ACTIVATION = 5
+_NEAREST_STRAND = 1.25  # in cells: the grid hides how much closer strands shield each other
+_CROWDED_SHARE = 0.25
+_CROWDING_SAMPLES = 200
 _STENCIL_RADIUS = 1.08  # in cells: around a line of Peskin sinks, the density they see is the true one this far out
 _STIFFEST = 1e4  # loss over hop rate; the solver's steps grow as its square root
 _WIDEST_SPAN = 1e11  # fastest over slowest rate; past it, rounding reaches the table's accuracy
@@ -75,18 +79,16 @@ def plan_table(
         # Both are in a table's parameters, and giving those back must work.
         if sink is not None and not math.isclose(quantity("The sink", sink, DIFFUSIVITY), strength, rel_tol=1e-6):
             raise InputError("The capture radius sets the sink. Give one of the two, not both.")
-        if _extent(polymer) < _CELLS_ACROSS_A_CHAIN * side / count:
-            notes.append(
-                f"The chain spans only {_extent(polymer) * count / side:.2g} cells, so the grid blurs its shape and "
-                "times away may be off by 5% or more. Use more cells or a smaller box."
-            )
+    sites = _sites(polymer, side, count, radius is not None, notes)
+    if radius and (note := _resolution_note(polymer, side / count, math.sqrt(6 * diffusion / activation))):
+        notes.append(note)
 
     parameters = {
         **({"knot": polymer.name} if polymer.built_in else {"polymer": polymer.name, "shape": polymer._digest}),
         "spacing": polymer.spacing,
         "length": float(polymer.length),
         "closed": bool(polymer.closed),
-        "sites": _sites(polymer, side, count, radius is not None, notes),
+        "sites": sites,
         "roadblock": [list(stretch) for stretch in polymer.roadblocks],
         "box": side,
         "cells": count,
@@ -157,6 +159,38 @@ def _sites(polymer: Polymer, box: float, cells: int, is_cylinder: bool, notes: l
             raise InputError(f"A capture radius needs sites at most two cells apart, and {gap}. Use {fix}.")
         notes.append(f"The {gap}, so they take proteins as separate beads would, and not as a line.")
     return sites
+
+
+def _resolution_note(polymer: Polymer, width: float, reach: float) -> str | None:
+    """Where a capture radius does not free the table from the grid. A protein travels `reach` before it is active."""
+    if _extent(polymer) < _CELLS_ACROSS_A_CHAIN * width:
+        return (
+            f"The chain spans only {_extent(polymer) / width:.2g} cells, so the grid blurs its shape and times away "
+            "may be off by 5% or more. Use more cells or a smaller box."
+        )
+    crowded = _crowded_share(polymer, width)
+    if crowded > _CROWDED_SHARE:
+        return (
+            f"{crowded:.0%} of the chain lies within {_NEAREST_STRAND * width:.2g} nm of another strand, closer than "
+            "the grid resolves, so times away may be short by 5% or more. More cells reduce that."
+        )
+    if reach < _CELLS_BEFORE_ACTIVATION * width:
+        return (
+            f"A protein travels about {reach:.3g} nm before it is activated, only {reach / width:.2g} cells, so too "
+            "few return at once and times away may be long by 2% or more. More cells reduce that."
+        )
+    return None
+
+
+def _crowded_share(polymer: Polymer, width: float) -> float:
+    along = np.linspace(0, polymer.length, math.ceil(2 * polymer.length / width), endpoint=False)
+    points = polymer.position(along)
+    crowded = []
+    for sample in range(0, len(along), len(along) // _CROWDING_SAMPLES + 1):
+        gap = np.abs(along - along[sample])
+        others = points[(np.minimum(gap, polymer.length - gap) if polymer.closed else gap) > 3 * width]
+        crowded.append((np.linalg.norm(others - points[sample], axis=1) < _NEAREST_STRAND * width).any())
+    return float(np.mean(crowded))
 
 
 def _check_rates(grid: Grid, sink: float, activation: float) -> None:

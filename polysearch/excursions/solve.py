@@ -121,6 +121,11 @@ def solve_table(plan: TablePlan, progress: Callable[[float], None] | None = None
     return Table(plan.polymer, weights, frozen(law.components), dict(plan.parameters), seconds, made)
 
 
+def mean_times(plan: TablePlan) -> np.ndarray:
+    """The `mean_time` of a plan's table, for the work of one site."""
+    return _Solver(plan.grid, plan.parameters["activation_rate"], lambda: None).mean_times()
+
+
 def _threads_that_fit(grid: Grid, components: int) -> int:
     """Refuses if not even one does."""
     sites, volume = len(grid.strengths), grid.cells**3

@@ -134,3 +134,13 @@ def test_a_name_is_not_a_polymer():
 def test_a_grid_too_coarse_for_the_shape_is_noted():
     assert any("blurs" in note for note in plan_table(from_file(), box="4um").notes)
     assert not any("blurs" in note for note in plan_table(from_file()).notes)
+
+
+def test_strands_too_close_for_the_grid_are_noted():
+    hairpin = ps.Polymer.from_points([[0, 0, 0], [300, 0, 0], [300, 8, 0], [0, 8, 0]], unit=1, closed=True)
+    assert "of another strand" in plan_table(hairpin).notes[-1]
+    assert len(plan_table(hairpin, cells=100).notes) == len(plan_table(from_file()).notes) == 1
+
+
+def test_cells_too_wide_for_the_activation_delay_are_noted():
+    assert "before it is activated" in plan_table(ps.Polymer.knot("rod"), capture_radius=1).notes[-1]

@@ -31,9 +31,7 @@ def solved(polymer, **options):
 
 
 def mean_away(polymer, **options):
-    """The solver's second route to the mean, which costs one site's work."""
-    plan = plan_table(polymer, **options)
-    return solve._Solver(plan.grid, plan.parameters["activation_rate"], lambda: None).mean_times()
+    return solve.mean_times(plan_table(polymer, **options))
 
 
 @pytest.mark.parametrize("index", range(3), ids=KNOTS)
