@@ -123,7 +123,7 @@ def prefetch(_: Any, address: Any) -> Any:
 
 @intrinsic
 def mask_of(_: Any, condition: Any) -> Any:
-    """All bits if the condition holds, else none. The compiler cannot see through it, and so cannot make it a branch."""
+    """All bits if the condition holds, else none. The compiler cannot see through it to make it a branch."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         word = ir.IntType(64)

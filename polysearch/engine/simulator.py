@@ -20,6 +20,7 @@ from polysearch.model.tally import Kept, Tally
 
 _BYTES_PER_MOLECULE = 330
 _BYTES_PER_KEPT_ROW = 100
+_MAKE_FEWER = "Lower the rates that make molecules, or end the run sooner with `until`."
 
 
 class _CompileListener(event.Listener):
@@ -44,7 +45,7 @@ class Simulator(ABC):
     def __init__(self, system: System) -> None:
         self.system = system
         self.arena = Arena()  # for tables that no kernel writes to
-        self._capacity = sum(population.count for population in system.populations) + 2
+        self._capacity = self._first_capacity = sum(population.count for population in system.populations) + 2
         self._kept_per_run = 1.0
 
     @abstractmethod
@@ -90,7 +91,10 @@ class Simulator(ABC):
         stop = np.zeros(1, np.int64) if stop is None else stop
         while True:
             capacity, room = self._capacity, math.ceil(self._kept_per_run * len(runs)) if keep else 0
-            _require("Simulating this many molecules", capacity * _BYTES_PER_MOLECULE, "Use fewer molecules.")
+            if capacity == self._first_capacity:
+                _require("Simulating this many molecules", capacity * _BYTES_PER_MOLECULE, "Use fewer molecules.")
+            else:
+                _require("The reactions keep making molecules. Going on", capacity * _BYTES_PER_MOLECULE, _MAKE_FEWER)
             _require("Keeping every run", room * _BYTES_PER_KEPT_ROW, "Keep fewer runs, or record fewer times.")
             ledger = Ledger(self.system, key, runs, max_time, room if keep else None, stop)
             outcome = launch(ledger.address, capacity)
@@ -111,8 +115,7 @@ class Simulator(ABC):
     def _make_room(self, capacity: int) -> None:
         if capacity > limits.MOLECULES:
             raise InputError(
-                f"The reactions made over {limits.MOLECULES:,} molecules in one run, which is the limit. "
-                "Lower the rates that make molecules, or end the run sooner with `until`."
+                f"The reactions made over {limits.MOLECULES:,} molecules in one run, which is the limit. {_MAKE_FEWER}"
             )
         self._capacity = max(self._capacity, min(8 * capacity, limits.MOLECULES + 2))
 

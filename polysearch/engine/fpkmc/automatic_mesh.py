@@ -38,6 +38,10 @@ def _radii(system: System) -> list[float]:
     return [channel.radius for channel in system.channels if len(channel.reactants) == 2]
 
 
+def _reflects(system: System) -> bool:
+    return any(channel.reactivity < math.inf for channel in system.channels)
+
+
 def _is_flat(system: System) -> bool:
     """Whether molecules are free Brownian motions that react on contact."""
     profiles = [profile for population in mobile(system) for profile in (population.potential, population.diffusion)]
@@ -77,8 +81,7 @@ def _resolving_width(system: System, population: Population) -> float:
     if steps >= _MANY_STEPS:
         return system.length / max(2 * steps, variation)
     # A reflecting contact samples the density up to a cell away, which is an error of first order.
-    reflects = any(channel.reactivity < math.inf for channel in system.channels)
-    return system.length / max(variation * (400 if reflects else 10), 1)
+    return system.length / max(variation * (400 if _reflects(system) else 10), 1)
 
 
 def _widest_even_hop(system: System, population: Population, widest: float) -> float:
@@ -104,10 +107,13 @@ def _automatic_widths(system: System) -> tuple[float, float]:
     widest += [_decay_length(system, population) / 8 for population in movers]
     single = _at_most(system, max(min(widest), 8 * finest))
     single = min((_widest_even_hop(system, population, single) for population in movers), default=single)
-    narrowest = [single / 32, *(target.radius / 4 for target in system.targets)]
+    # Fine cells at an absorbing contact cost a few hops in all; at a reflecting one, a few at every visit.
+    refinement = 8 if _reflects(system) else 32
+    narrowest = [single / refinement, *(target.radius / 4 for target in system.targets)]
     narrowest += [_resolving_width(system, population) for population in movers]
     if _radii(system):
-        narrowest.append(system.length / (64 * max(sum(population.count for population in system.populations), 2)))
+        molecules = max(sum(population.count for population in system.populations), 2)
+        narrowest.append(system.length / (2 * refinement * molecules))
     return single, _at_most(system, max(min(narrowest), finest))
 
 

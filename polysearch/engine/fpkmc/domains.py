@@ -38,7 +38,15 @@ from polysearch.engine.memory import indices, is_raised
 
 _SQUEEZED = 0.2  # a neighbour's domain is ended early if it leaves less than this part of the gap
 _MARGIN = 1.01
+_SLACK = 1e-3  # of the tolerance for contact: far above rounding, and far below the least share of a gap
 _FAR = 1e100
+
+
+@inline
+def _overlaps(w: Record, kind: Record, free: float) -> bool:
+    """Whether a domain made just now must go. Otherwise it is spared, or molecules could end each other's for ever."""
+    must_move = kind.diffusion > 0 and w.least_room == 0
+    return free < (2.0 if must_move else -0.5) * _SLACK * w.tolerance
 
 
 @inline
@@ -47,7 +55,8 @@ def _survey(w: Record, slot: int, m: Record, mate: int, may_burst: bool) -> tupl
 
     `mate` is left out. With `may_burst`, domains that are in the way are ended first.
     """
-    room, margin = min(kind_of(w, m.species).reach, w.cap), _MARGIN * w.least_room
+    kind = kind_of(w, m.species)
+    room, margin = min(kind.reach, w.cap), _MARGIN * w.least_room + _SLACK * w.tolerance
     wanted, least, nearest, closest, touching = 2 * room, 2 * w.cap, NONE, NEVER, NONE
     for index in range(gather(w, slot, m)):
         other_slot = indices(w.nearby)[index]
@@ -57,9 +66,8 @@ def _survey(w: Record, slot: int, m: Record, mate: int, may_burst: bool) -> tupl
         contact = contact_of(w, m, other)
         gap = distance(w, m.x, other.x) - contact.radius + (other.gone_at <= w.now) * _FAR
         free = gap - other.radius - margin
-        # A domain made just now is spared unless it overlaps, or two molecules could end each other's for ever.
         in_the_way = may_burst and free < _SQUEEZED * min(gap, wanted) + w.tolerance and other.state >= SINGLE
-        if in_the_way and (other.since < w.now or free < 1e-3 * w.tolerance):
+        if in_the_way and (other.since < w.now or _overlaps(w, kind, free)):
             burst(w, other_slot)
             gap = distance(w, m.x, other.x) - contact.radius
             free = gap - margin
@@ -98,7 +106,8 @@ def _to_walls(w: Record, m: Record, absorbing_only: bool) -> float:
 
 
 @inline
-def _fit_exact_pair(w: Record, a: Record, b: Record, gap: float, room_a: float, room_b: float) -> bool:
+def _fit_exact_pair(w: Record, a: Record, b: Record, gap: float, room_a: float, room_b: float) -> tuple[float, float]:
+    """The radii of the two domains, or zeros if there is too little room."""
     first, second = kind_of(w, a.species).diffusion, kind_of(w, b.species).diffusion
     if w.has_walls:
         room_a, room_b = min(room_a, _to_walls(w, a, False)), min(room_b, _to_walls(w, b, False))
@@ -106,13 +115,16 @@ def _fit_exact_pair(w: Record, a: Record, b: Record, gap: float, room_a: float, 
     even = gap * math.sqrt(part * (1 - part))  # the centre's half-width that takes as long to cross as the gap's
     centre = min(room_a - part * gap, room_b - (1 - part) * gap, 2.5 * even)
     if centre <= 0.5 * even:
-        return False
-    a.width, b.width, a.radius, b.radius = centre, gap, centre + part * gap, centre + (1 - part) * gap
-    return True
+        return 0.0, 0.0
+    a.width, b.width = centre, gap
+    return centre + part * gap, centre + (1 - part) * gap
 
 
 @inline
-def _fit_meshed_pair(w: Record, a: Record, b: Record, gap: float, room_a: float, room_b: float, others: float) -> bool:
+def _fit_meshed_pair(
+    w: Record, a: Record, b: Record, gap: float, room_a: float, room_b: float, others: float
+) -> tuple[float, float]:
+    """Likewise. `others` is the least gap to a third molecule."""
     radius = contact_of(w, a, b).radius
     around = 0.5 * (w.period - 2 * radius - gap) - w.least_room  # they must not meet on the ring's far side
     largest = min(around, max(0.5 * (gap + radius), 2 * w.pair)) if w.method == WPE else around
@@ -120,10 +132,9 @@ def _fit_meshed_pair(w: Record, a: Record, b: Record, gap: float, room_a: float,
     moves_a, moves_b = kind_of(w, a.species).diffusion > 0, kind_of(w, b.species).diffusion > 0
     room = min(room_a if moves_a else NEVER, room_b if moves_b else NEVER)
     if room < max(0.4 * gap, _MARGIN * w.least_room) or min(room_a, room_b) < 0:
-        return False
-    a.radius, b.radius = room_a * moves_a, room_b * moves_b
+        return 0.0, 0.0
     a.level = level_for(min(w.grading * others, room / _MARGIN) / w.pair, w.top_level)
-    return True
+    return room_a * moves_a, room_b * moves_b
 
 
 @step
@@ -137,14 +148,14 @@ def _try_pair(w: Record, slot: int, other_slot: int) -> bool:
     is_left = offset(w, m.x, other.x) > 0
     a, b, room_a, room_b = (m, other, room, other_room) if is_left else (other, m, other_room, room)
     if w.method == EXACT:
-        if not _fit_exact_pair(w, a, b, gap, room_a, room_b):
-            return False
-    elif not _fit_meshed_pair(w, a, b, gap, room_a, room_b, min(others, more)):
+        radius_a, radius_b = _fit_exact_pair(w, a, b, gap, room_a, room_b)
+    else:
+        radius_a, radius_b = _fit_meshed_pair(w, a, b, gap, room_a, room_b, min(others, more))
+    if radius_a + radius_b == 0:
         return False
     if other.state != LOOSE:
-        radius = other.radius
         burst(w, other_slot)
-        other.radius = radius
+    a.radius, b.radius = radius_a, radius_b
     link(w, other_slot, other)
     m.mate, other.mate, a.is_left, b.is_left = other_slot, slot, 1, 0
     a.state = b.state = PAIRED

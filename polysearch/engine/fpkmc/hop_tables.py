@@ -109,14 +109,27 @@ def _cells(system: System, population: Population, grid: Grid) -> np.ndarray:
     return slices
 
 
-def _cells_to_sinks(system: System, grid: Grid, cell: float) -> np.ndarray:
+def _recognition_scale(system: System, population: Population) -> float:
+    """The least length that matters near targets that take time: the depth to which they are entered, or their spacing.
+
+    Hops no finer than this keep a protein from rattling in the well of a site that it is slow to recognise.
+    """
+    rate = sum(target.rate for target in system.targets)
+    if not 0 < rate < np.inf:
+        return 0.0
+    places = np.sort([target.position for target in system.targets])
+    spacing = np.diff(places, append=places[0] + system.length).min()
+    return float(min(np.sqrt(population.diffusion(places).min() / (rate * population.count)), spacing / 4))
+
+
+def _to_sinks(system: System, grid: Grid) -> np.ndarray:
     """How far each node is from an absorbing wall or the rim of a target."""
     zones = target_zones(system)
     sinks = np.concatenate([grid.x[grid.absorbs], zones[np.isfinite(zones[:, 2]), :2].ravel()])
     laps = system.length * np.array([[-1], [0], [1], [2]] if system.periodic else [[0]])
     sinks = np.sort(np.concatenate([[-np.inf, np.inf], (sinks + laps).ravel()]))
     after = np.searchsorted(sinks, grid.x)
-    return np.asarray(np.minimum(sinks[after] - grid.x, grid.x - sinks[after - 1]) / cell)
+    return np.asarray(np.minimum(sinks[after] - grid.x, grid.x - sinks[after - 1]))
 
 
 def hop_table(
@@ -126,7 +139,7 @@ def hop_table(
     nodes = np.arange(len(grid.x))
     forth = _cells(system, population, grid)
     back = np.roll(forth, 1, axis=1)[_REVERSED]
-    widest = grading * _cells_to_sinks(system, grid, cell)
+    widest = grading * np.maximum(_to_sinks(system, grid), _recognition_scale(system, population)) / cell
     table = np.zeros((levels, len(nodes)), HOP)
     for level, row in enumerate(table):
         width = 1 << level

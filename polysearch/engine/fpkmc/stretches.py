@@ -55,9 +55,9 @@ def cut_into_stretches(system: System) -> Stretches:
             return bool(takes[piece % len(free)])
         return system.boundary[int(piece > 0)] == "absorbing"
 
-    pieces = np.flatnonzero(free)
+    pieces = np.flatnonzero(free).tolist()
     rows = np.zeros(len(pieces), STRETCH)
-    rows["low"], rows["high"] = edges[pieces], edges[pieces + 1]
+    rows["low"], rows["high"] = edges[:-1][free], edges[1:][free]
     rows["low_absorbs"], rows["high_absorbs"] = [absorbs(i - 1) for i in pieces], [absorbs(i + 1) for i in pieces]
     owners = np.where(free, np.cumsum(free) - 1, NONE)
     if system.periodic and free[0] and free[-1] and len(rows) > 1:
