@@ -6,6 +6,7 @@ from typing import Any
 
 import polysearch as ps
 from polysearch.cli import console, report
+from polysearch.cli.grouping import flag
 from polysearch.cli.options import MeshOptions, OutputOptions, RunningOptions, given
 from polysearch.files.atomic import as_path, check_output
 from polysearch.model.errors import InputError
@@ -59,13 +60,18 @@ def mesh_of(options: MeshOptions, base: Mesh | None = None) -> Mesh | None:
     return Mesh(**(vars(base) if base else {}) | chosen) if chosen else None
 
 
-def study_keywords(running: RunningOptions, output: OutputOptions) -> dict[str, Any]:
+def study_keywords(running: RunningOptions, mesh: MeshOptions, output: OutputOptions) -> dict[str, Any]:
     """For `simulate` and `sweep`, which save to --out as they go."""
     in_hdf5 = output.out is not None and not output.out.lower().endswith(".csv")
     if running.keep_runs and not in_hdf5:
         raise InputError("--keep-runs needs an HDF5 file to keep them in. Give --out FILE.h5.")
     if running.trace and not in_hdf5 and output.plot is None:
         raise InputError("--trace needs somewhere to go. Give --plot FILE or --out FILE.h5.")
+    unused = [*given(running, "runs", "precision", "seed"), *given(mesh)]
+    if running.method == "deterministic" and unused:
+        console.note(
+            f"The deterministic method has no noise and its own mesh, so it ignores {', '.join(map(flag, unused))}."
+        )
     return given(running) | given(output, "out", "force") | {"progress": console.reporter}
 
 

@@ -193,6 +193,8 @@ class Builder:
 
             return {None: read_table(options.table)}
         polymers = self._polymers(options)
+        if options.well_mixed is not None and (options.knot or options.polymer):
+            console.note("With --well-mixed the shape plays no part: it gives only the length and the closure.")
         if options.well_mixed is not None or shape_only:
             time = 1.0 if options.well_mixed is None else options.well_mixed
             return {frame: Table.well_mixed(time, polymer) for frame, polymer in polymers.items()}

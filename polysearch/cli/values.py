@@ -1,5 +1,6 @@
 """The small languages of option values: lists, ranges, frames, stretches and assignments."""
 
+import math
 import re
 from collections.abc import Iterable
 
@@ -76,6 +77,8 @@ def _spread(name: str, text: str) -> list[str]:
         raise InputError(f"The range {text} of {name} must be FROM:TO:COUNT or FROM:TO:COUNT:log.")
     first, last = number(name, parts[0]), number(name, parts[1])
     count = whole_number(f"The count in the range {text}", parts[2], 1 if first == last else 2, limits.SWEEP_POINTS)
+    if not math.isfinite(last - first):
+        raise InputError(f"The range {text} of {name} is too wide. Check its ends.")
     if parts[3:] and min(first, last) <= 0:
         raise InputError(f"The log range {text} of {name} must start and end above 0.")
     if parts[3:]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -90,7 +91,7 @@ def _panels(thing: object, site: int | None) -> tuple[Panels, list[str]]:
         panels = _result_panels([thing.result])[0]
         del panels["time"]
         return {"optimum": partial(sweep_panels.optimum, best=thing), **panels}, ["optimum"]
-    results = list(thing) if isinstance(thing, list | tuple) else [thing]
+    results: list[Any] = list(thing) if isinstance(thing, list | tuple) else [thing]
     if not results or not all(isinstance(result, Result) for result in results):
         raise InputError("Only a result, a list of results, a table or an optimum can be plotted. A shape has `view`.")
     return _result_panels(results)

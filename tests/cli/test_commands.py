@@ -97,10 +97,20 @@ def test_a_saved_table_serves_a_search_and_describes_itself(cli):
     assert made.keys() >= {"sites", "length", "mean_excursion_time", "solve_seconds"} and made == cli.json("info t.h5")
     assert cli.json(f"search --table t.h5 {EXACT}")["mean_time"] == cli.json(f"search {shape} {EXACT}")["mean_time"]
     assert "Mean time away" in cli.ok("info t.h5").out
-    cli.ok("plot t.h5 --site 5 --kind landing,times,matrix")
+    assert cli.json("plot t.h5 --site 5 --kind landing,times,matrix") == {"out": "t.png"}
     assert Path("t.png").read_bytes().startswith(b"\x89PNG")
     cli.ok("view t.h5 --site 5 --target 500 --out t.html")
     assert all(words in Path("t.html").read_text() for words in ("from site 5", '"target"', '"roadblock"'))
+
+
+def test_a_trefoil_from_a_file_moved_and_thinned_gives_the_arc_length_values(cli):
+    points = ps.Polymer.knot("trefoil").points
+    kept = np.random.default_rng(1).random(len(points)) < np.linspace(0.06, 0.5, len(points))
+    np.savetxt("trefoil.txt", 0.37 * points[kept] + [900, -40, 7])
+    shape = "--polymer trefoil.txt --closed --length 1000 --box 500 --cells 40 --sites 100 --sink 5e6nm^2/s"
+    assert cli.json(f"table {shape}")["mean_excursion_time"] == pytest.approx(0.049076, rel=0.01)
+    result = cli.json(f"search {shape} --runs 5e4 --seed 1")
+    assert abs(result["mean_time"] - 1.0977) < 4 * result["standard_error"]
 
 
 def test_frames_are_averaged_in_one_box(cli):
@@ -165,8 +175,8 @@ def test_when_no_run_finishes_there_is_no_mean(cli):
 
 
 def test_notes_go_to_stderr_unless_quiet(cli):
-    outcome = cli.ok(f"search {EXACT}")
-    assert "13.3 nM" in outcome.err and "1.358" in outcome.out.replace("1.357", "1.358")
+    outcome = cli.ok(f"search {EXACT} --runs 10")
+    assert "13.3 nM" in outcome.err and "ignores --runs" in outcome.err and "Mean search time" in outcome.out
     assert cli.ok(f"search {EXACT} --quiet").err == ""
 
 

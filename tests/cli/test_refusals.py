@@ -68,6 +68,8 @@ REFUSALS = {
     "sweep --vary alpha=1,2": "not in --potential",
     "sweep --vary radius=1,2 --radius 3": "Give one",
     "sweep --vary radius=1,2 --vary radius=3": "twice",
+    "sweep --well-mixed 1 --knot loop,trefoil": "same search",
+    "sweep --potential a --vary a=-1e308:9e307:3": "too wide",
     "sweep --vary radius": "NAME=",
     "sweep --vary radius=1:2": "FROM:TO:COUNT",
     "sweep --vary radius=0:2:3:log": "above 0",

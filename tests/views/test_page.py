@@ -64,7 +64,8 @@ class Tab:
     def canvas(self):
         """Its pixels, once the picture has come to rest."""
         url = self.evaluate("""new Promise(function check(done) {
-            requestAnimationFrame(() => canvas.width > canvas.clientWidth ? done(canvas.toDataURL()) : check(done))})""")
+            requestAnimationFrame(() => canvas.width > canvas.clientWidth ? done(canvas.toDataURL()) : check(done));
+        })""")
         return matplotlib.image.imread(io.BytesIO(base64.b64decode(url.partition(",")[2])))
 
     def drag(self, start, *stops):

@@ -5,7 +5,7 @@ import typer
 import polysearch as ps
 from polysearch.cli import console
 from polysearch.cli.grouping import Many, option
-from polysearch.cli.options import OUTPUT, Force, Quiet, Site, Text
+from polysearch.cli.options import OUTPUT, Force, Json, Quiet, Site, Text
 
 _KINDS = (
     "Panels, with commas. Of results: time, places, survival, starts, targets, frames, counts, positions, "
@@ -21,6 +21,7 @@ def plot(
     kind: Annotated[Many, option("NAME", _KINDS, OUTPUT)] = (),
     site: Site = None,
     force: Force = False,
+    json: Json = False,
     quiet: Quiet = False,
 ) -> None:
     """Draw a saved result, sweep, optimum or table."""
@@ -33,3 +34,5 @@ def plot(
     output.check_distinct({"out": path}, [file])
     ps.plot(thing, path, kind=values.listed("--kind", kind), site=site, force=force)
     console.note(f"Wrote {path}")
+    if json:
+        console.show_json({"out": path})

@@ -18,7 +18,7 @@ def run(
 
     console.reporter.quiet = outputs.quiet
     output.check(outputs, [file], running.resume)
-    keywords = output.study_keywords(running, outputs)
+    keywords = output.study_keywords(running, mesh, outputs)
     model = ps.read_model(file)
     result = ps.simulate(model, mesh=output.mesh_of(mesh, model.mesh), **keywords)
     output.deliver(result, outputs, saved=True, resume=running.resume)

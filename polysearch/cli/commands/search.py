@@ -10,6 +10,6 @@ def search(options: SearchOptions, running: RunningOptions, mesh: MeshOptions, o
 
     console.reporter.quiet = outputs.quiet
     output.check(outputs, output.files_read(options), running.resume)
-    keywords = output.study_keywords(running, outputs)
+    keywords = output.study_keywords(running, mesh, outputs)
     result = ps.simulate(Builder().problem(options), mesh=output.mesh_of(mesh), **keywords)
     output.deliver(result, outputs, saved=True, resume=running.resume)

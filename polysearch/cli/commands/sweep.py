@@ -4,6 +4,7 @@ import polysearch as ps
 from polysearch.cli import console
 from polysearch.cli.grouping import Many, option
 from polysearch.cli.options import MeshOptions, OutputOptions, RunningOptions, SearchOptions
+from polysearch.model.errors import InputError
 
 _VARY = "A,B,C or FROM:TO:COUNT or FROM:TO:COUNT:log, for an option or a name in --potential. May be repeated."
 
@@ -26,10 +27,13 @@ def sweep(
     console.reporter.quiet = outputs.quiet
     grid = points(options, mesh, vary)
     output.check(outputs, (path for point, _ in grid for path in output.files_read(point)), running.resume)
-    keywords = output.study_keywords(running, outputs)
+    keywords = output.study_keywords(running, mesh, outputs)
     builder = Builder()
     problems: list[Any] = [builder.problem(point) for point, _ in grid]
     meshes = [output.mesh_of(widths) for _, widths in grid]
+    if len({(repr(problem.parameters), widths) for problem, widths in zip(problems, meshes, strict=True)}) < len(grid):
+        reason = ", since the shape plays no part beside --well-mixed" if options.well_mixed else ""
+        raise InputError(f"Two points of the sweep are the same search{reason}. Give each point once.")
     if len(set(meshes)) > 1:
         results = ps.sweep(list(zip(problems, meshes, strict=True)), **keywords)
     else:

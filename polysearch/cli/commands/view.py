@@ -6,7 +6,7 @@ import typer
 import polysearch as ps
 from polysearch.cli import console
 from polysearch.cli.grouping import option
-from polysearch.cli.options import OUTPUT, ChainOptions, Force, Quiet, SearchOptions, Site, Text, names_of, refuse
+from polysearch.cli.options import OUTPUT, ChainOptions, Force, Json, Quiet, SearchOptions, Site, Text, names_of, refuse
 
 _COLOURS = "position, potential, landscape or landing; of a saved result also reactions or mean-time."
 
@@ -42,6 +42,7 @@ def view(
         Text, option("FILE", "PNG, PDF, SVG, HTML or VTP. Default: a window.", OUTPUT, "--out", "--plot")
     ] = None,
     force: Force = False,
+    json: Json = False,
     quiet: Quiet = False,
 ) -> None:
     """Show the polymer in 3D, with its targets and roadblocks."""
@@ -62,3 +63,5 @@ def view(
         console.note(f"Wrote {out}")
     elif written is not None:
         console.reporter.warn(f"No window can open here, so the picture is in {written}")
+    if json:
+        console.show_json({"out": written and str(written)})
