@@ -2,11 +2,16 @@
 
 import errno
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from polysearch.model.errors import InputError
+
+# A POSIX lock is not inherited by forked workers, which may outlive us. But it keeps out only other processes.
+_HELD: set[Path] = set()
+_GUARD = threading.Lock()
 
 
 def companion(path: Path, suffix: str) -> Path:
@@ -17,14 +22,18 @@ def companion(path: Path, suffix: str) -> Path:
 
 @contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
-    """Refuses if another process is in this block for the same path. The system frees the lock of one that is killed.
+    """Refuses if another study is in this block for the same path. The system frees the lock of one that is killed.
 
     Where the disk has no locks, this lets everyone in.
     """
     lock = companion(path, "lock")
     try:
-        lock.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = _acquire(lock)
+        with _GUARD:
+            if lock in _HELD:
+                raise BlockingIOError
+            lock.parent.mkdir(parents=True, exist_ok=True)
+            descriptor = _acquire(lock)
+            _HELD.add(lock)
     except BlockingIOError:
         raise InputError(f"Another study is writing {path}. Wait for it to end, or choose another name.") from None
     except OSError as error:
@@ -35,6 +44,7 @@ def sole_writer(path: Path) -> Iterator[None]:
         with suppress(OSError):
             lock.unlink()
         os.close(descriptor)
+        _HELD.remove(lock)
 
 
 def _acquire(lock: Path) -> int:
@@ -43,7 +53,7 @@ def _acquire(lock: Path) -> int:
         try:
             import fcntl
 
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except (ImportError, OSError) as error:
             if getattr(error, "errno", None) not in (errno.EAGAIN, errno.EACCES):
                 return descriptor

@@ -5,7 +5,7 @@ import json
 from dataclasses import astuple
 from typing import Any
 
-from polysearch.model.profiles import Profile
+from polysearch.model.profiles import Profile, digest
 from polysearch.model.system import System
 from polysearch.model.table import Table
 
@@ -18,10 +18,11 @@ def fingerprint(*parts: Any) -> str:
 
 
 def table_physics(table: Table) -> str:
-    """The same for a table before and after it is solved, wherever it is solved."""
+    """The same before and after a table is solved, and on any machine. One made by hand has only its numbers."""
     polymer = table.polymer
     shape = (polymer.closed, polymer.roadblocks) if table.box is None else polymer._digest
-    return fingerprint(shape, [table.parameters.get(name) for name in _TABLE_PHYSICS])
+    physical = [table.parameters.get(name) for name in _TABLE_PHYSICS]
+    return fingerprint(shape, physical if any(physical) else digest(table.weights, table.components))
 
 
 def physics(system: System) -> str:

@@ -1,10 +1,12 @@
 """Ctrl-C and SIGTERM, held back until a study can stop cleanly."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
 
 class Interrupted(KeyboardInterrupt):
@@ -29,9 +31,14 @@ def held_signals() -> Iterator[list[int]]:
     received: list[int] = []
 
     def hold(number: int, frame: FrameType | None) -> None:
-        received.append(number)
+        if os.getpid() == owner:
+            received.append(number)
+        else:  # a worker that was forked in the block must not go deaf
+            signal.signal(number, replaced[number])
+            signal.raise_signal(number)
 
-    replaced = {}
+    owner = os.getpid()
+    replaced: dict[int, Any] = {}
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
             if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler, raise_interrupted):
@@ -39,5 +46,5 @@ def held_signals() -> Iterator[list[int]]:
     try:
         yield received
     finally:
-        for number, handler in replaced.items():
-            signal.signal(number, handler)
+        for held, handler in replaced.items():
+            signal.signal(held, handler)

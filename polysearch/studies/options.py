@@ -19,48 +19,36 @@ _SEARCH_RUNS, _MODEL_RUNS = 100_000, 10_000
 class Options:
     """The options that can change a number. None stands for one that was not given."""
 
-    runs: int | None
-    precision: float | None
-    seed: int | None
-    method: str
-    mesh: Mesh | None
-    check_mesh: bool
-    max_time: float | None
-    keep_runs: bool
-    trace: bool
+    runs: int | None = None
+    precision: float | None = None
+    seed: int | None = None
+    method: str = "fpkmc"
+    mesh: Mesh | None = None
+    check_mesh: bool = False
+    max_time: float | None = None
+    keep_runs: bool = False
+    trace: bool = False
 
     @classmethod
-    def checked(
-        cls,
-        *,
-        runs: Quantity | None = None,
-        precision: Quantity | None = None,
-        seed: int | str | None = None,
-        method: str = "fpkmc",
-        mesh: Mesh | None = None,
-        check_mesh: bool = False,
-        max_time: Quantity | None = None,
-        keep_runs: bool = False,
-        trace: bool = False,
-    ) -> "Options":
-        if not isinstance(mesh, Mesh | None):
-            raise InputError(f"mesh must be a Mesh, such as Mesh(single=10), not {mesh!r}.")
-        options = cls(
-            None if runs is None else whole_number("runs", runs, 1, limits.RUNS),
-            None if precision is None else _precision(precision),
-            None if seed is None else whole_number("The seed", seed, 0),
-            choice("method", method, METHODS),
-            mesh,
-            bool(check_mesh),
-            None if max_time in (None, math.inf) else quantity("The max time", max_time, TIME),  # type: ignore[arg-type]
-            bool(keep_runs),
-            bool(trace),
-        )
-        if trace and method != "fpkmc":
-            raise InputError(f"The {method} method has no protective domains to trace. Use --method fpkmc.")
-        if keep_runs and method == "deterministic":
+    def checked(cls, **given: Any) -> "Options":
+        """From values as users give them, such as "1e6", "0.5%" and "5ms"."""
+        raw = cls(**given)
+        choice("method", raw.method, METHODS)
+        if not isinstance(raw.mesh, Mesh | None):
+            raise InputError(f"mesh must be a Mesh, such as Mesh(single=10), not {raw.mesh!r}.")
+        if raw.trace and raw.method != "fpkmc":
+            raise InputError(f"The {raw.method} method has no protective domains to trace. Use --method fpkmc.")
+        if raw.keep_runs and not raw.simulated:
             raise InputError("The deterministic method makes no runs to keep. Use --method fpkmc.")
-        return options
+        unlimited = raw.max_time is None or raw.max_time == math.inf
+        return replace(
+            raw,
+            runs=None if raw.runs is None else whole_number("runs", raw.runs, 1, limits.RUNS),
+            precision=None if raw.precision is None else _precision(raw.precision),
+            seed=None if raw.seed is None else whole_number("The seed", raw.seed, 0),
+            max_time=None if unlimited else quantity("The max time", given["max_time"], TIME),
+            keep_runs=bool(raw.keep_runs),
+        )
 
     @property
     def simulated(self) -> bool:

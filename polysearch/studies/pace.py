@@ -45,16 +45,17 @@ class Pace:
         done = self._jobs - runner.jobs_left + sum(one.job.runs / max(one.job.expected_runs, 1) for one in active)
         self._fraction = max(self._fraction, done / self._jobs)
         left = self._seconds_left(active)
-        self._warn_if_long(active, left)
-        self._listener.status(self._fraction, left, self._activity())
+        stuck = any(one.busy_seconds > 1 and not one.job.timed_runs for one in active)  # then `left` is a lower bound
+        self._warn_if_long(active, left, stuck)
+        self._listener.status(self._fraction, None if stuck else left, self._activity())
 
     def _cost_of_run(self, active: Active) -> float:
         """In worker seconds. Runs that have not ended count too: they may be all that there is to go by."""
         job = active.job
         timed = job.timed_seconds / max(job.timed_runs, 1)
         if self._runner.pool.patience is not None:  # a far worker's time may be spent in a queue, or compiling
-            return timed
-        return max(timed if job.timed_runs else 0.0, active.busy_seconds / max(active.runs_begun, 1))
+            return max(timed, active.given_up_seconds)
+        return max(timed, active.busy_seconds / max(active.runs_begun, 1))
 
     def _seconds_left(self, active: list[Active]) -> float | None:
         """Jobs that have not begun are taken to be like those that have."""
@@ -70,12 +71,11 @@ class Pace:
         tables = runner.tables_left * sum(runner.table_seconds) / max(len(runner.table_seconds), 1)
         return work / runner.pool.slots + tables / runner.pool.solves_at_once
 
-    def _warn_if_long(self, active: list[Active], left: float | None) -> None:
+    def _warn_if_long(self, active: list[Active], left: float | None, stuck: bool) -> None:
         if not self._runner.pool.slots:
             self._warn_once("The cluster has no workers. Waiting for some to join.")
         if left is None or self._working_seconds < _FIRST_FORECAST_SECONDS:
             return
-        stuck = any(one.busy_seconds > 1 and not one.job.timed_runs for one in active)
         if left > self._too_long:
             self._too_long = 10 * left
             self._listener.warn(

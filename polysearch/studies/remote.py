@@ -124,6 +124,8 @@ class DaskPool(RemotePool):
 
     def close(self) -> None:
         self._closed.set()
+        if self._client.status != "running":  # there is nobody to ask to cancel them
+            self._tickets.clear()
         super().close()
 
 
@@ -141,7 +143,7 @@ def connect(address: str) -> Iterator[Any]:
     except ImportError:
         raise InputError("A scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from None
     # Dask logs each lost connection and cancelled task with a traceback, and we report those plainly.
-    log = logging.getLogger("distributed")
+    log = logging.getLogger("distributed.client")
     level = log.level
     log.setLevel(logging.CRITICAL)
     try:

@@ -33,6 +33,7 @@ class Active:
     chunk_seconds: float | None = None  # None until its simulator is ready
     busy_seconds: float = 0.0  # of workers on its chunks, finished or not
     runs_begun: int = 0
+    given_up_seconds: float = 0.0  # the most that a chunk which was given up took for each of its runs
 
 
 @dataclass(eq=False)
@@ -210,7 +211,6 @@ class Runner:
             active.job.add(runs, *chunk.outcome, chunk.seconds)
             return
         active.job.hand_back(runs)
-        active.job.timed_seconds += chunk.seconds
-        active.runs_begun -= len(runs)
+        active.given_up_seconds = max(active.given_up_seconds, chunk.seconds / len(runs))
         if len(runs) == 1:
             active.patience = max(active.patience or 0.0, 4 * chunk.seconds)

@@ -45,7 +45,7 @@ def run_study(
     progress: Listener | Callable[[float], None] | None = None,
     **numerics: Any,
 ) -> list[Result]:
-    """One result for each problem, whose mesh, if it has one, replaces the option. `kind` is that of the file: "result" or "sweep"."""
+    """One result for each problem, whose own mesh replaces the option. `kind` is the file's: "result" or "sweep"."""
     options, listener = Options.checked(**numerics), _listener(progress)
     slots = None if workers is None else whole_number("workers", workers, 1, _MOST_WORKERS)
     if resume and out is None:

@@ -35,7 +35,7 @@ def option_cases() -> Iterator[Case]:
     yield "proteins", ("search", "--target", 1, "--proteins", limits.MOLECULES + 1)
     yield "targets", ("search", "--target", ",".join(f"{n / 20:g}" for n in range(limits.TARGETS + 1)))
     yield "runs", ("search", "--runs", limits.RUNS + 1)
-    yield "memory of kept runs", ("search", "--runs", "1e9", "--keep-runs")
+    yield "memory of kept runs", ("search", "--runs", "1e9", "--keep-runs", "--out", "kept.h5")
     yield "sweep points", ("sweep", "--vary", "off_rate=1:9:5000", "--vary", "radius=1:9:5000")
     yield "expression size", ("search", "--potential", "1+" * limits.EXPRESSION_CHARACTERS + "1")
     yield (

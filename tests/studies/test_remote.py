@@ -68,6 +68,19 @@ def test_processes_give_the_local_numbers():
             assert numbers(there) == numbers(ps.simulate(rough, runs=2000, seed=1, method=method))
 
 
+def test_a_worker_forked_during_a_study_can_still_be_ended():
+    script = """
+import os, signal
+from polysearch.studies.interrupts import held_signals
+with held_signals():
+    if not os.fork():
+        signal.raise_signal(signal.SIGTERM)
+        os._exit(0)
+    os._exit(os.WTERMSIG(os.wait()[1]))
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == signal.SIGTERM
+
+
 def test_a_dask_cluster_survives_a_killed_worker(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     fix_chunks(monkeypatch, 1000)

@@ -1,6 +1,8 @@
 import errno
 import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -160,8 +162,12 @@ def test_other_files_are_left_alone(out):
 
 
 def test_a_second_writer_is_refused(out):
-    with sole_writer(out), pytest.raises(ps.InputError, match="Another study"):
-        ps.simulate(search(), runs=10, out=out, force=True)
+    intruder = "import sys, pathlib, polysearch.files.lock as l; l.sole_writer(pathlib.Path(sys.argv[1])).__enter__()"
+    with sole_writer(out):
+        with pytest.raises(ps.InputError, match="Another study"):
+            ps.simulate(search(), runs=10, out=out, force=True)
+        assert b"Another study" in subprocess.run([sys.executable, "-c", intruder, out], capture_output=True).stderr
+    assert subprocess.run([sys.executable, "-c", intruder, out]).returncode == 0
 
 
 def test_a_file_replaced_meanwhile_is_not_overwritten(out, eager):

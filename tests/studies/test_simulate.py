@@ -1,6 +1,7 @@
 import math
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -36,6 +37,12 @@ def test_a_point_does_not_depend_on_the_others_or_on_the_number_of_runs():
 def test_points_have_streams_of_their_own():
     a, b = ps.sweep(search(), vary={"off_rate": [20, 20.000001]}, runs=2000, seed=1, keep_runs=True)
     assert abs(np.corrcoef(a.kept.runs["time"], b.kept.runs["time"])[0, 1]) < 4 / math.sqrt(2000)
+
+
+def test_tables_made_by_hand_are_told_apart():
+    tables = [replace(ps.Table.well_mixed(time), parameters={}) for time in (0.05, 5)]
+    quick, slow = ps.sweep(search(), vary={"table": tables}, runs=100, seed=1)
+    assert slow.mean_time > 100 * quick.mean_time
 
 
 def test_names_do_not_change_the_stream():
