@@ -1,6 +1,6 @@
 """Simulation against the deterministic solver, on random small searches that mix every feature.
 
-    python scripts/verification/agreement.py [--models 400] [--first 0] [--method fpkmc]
+    python scripts/verification/agreement.py [--models 400] [--first 0] [--work 2e7]
 
 Model i depends on i alone, so `--first i --models 1` repeats it. It exits 1 if the two disagree.
 """
@@ -14,9 +14,11 @@ import numpy as np
 from scipy import stats
 
 import polysearch as ps
+from polysearch.engine.fpkmc import Fpkmc
+from polysearch.studies.estimates import estimate
 from polysearch.theory.deterministic import OutOfReach, solve_search
 
-BATCHES = 20
+BATCHES, PILOT_RUNS = 20, 100
 ACCURACY = 0.003  # a pooled bias of the mean time that is surely above this is a failure
 LARGEST_Z = 4.5  # among some 4000 scores, chance passes this once in 40 times
 
@@ -137,17 +139,23 @@ class Comparison:
     scores: dict[str, float]  # standard normal if the two agree
 
 
-def compare(index: int, method: str = "fpkmc", work: float = 2e7, most_runs: int = 100_000) -> Comparison:
-    """`work` is about how many hops and excursions to spend."""
+def compare(index: int, work: float) -> Comparison:
+    """`work` is about how many hops to spend."""
     search, features = random_search(index)
     exact = solve_search(search)
-    pilot = ps.simulate(search, runs=50, seed=index, method=method, workers=1)
+    engine = Fpkmc(search._system, ps.Mesh())
+
+    def simulated(first: int, runs: int) -> ps.Result:
+        outcome = engine.run(index, first, runs)
+        assert outcome is not None
+        return estimate(search, outcome[0], None)
+
+    pilot = simulated(0, PILOT_RUNS)
     cost = 30 + pilot.hops_per_run + 10 * (pilot.mean_excursions or 0)
-    runs = int(np.clip(work / cost, 2000, most_runs)) // BATCHES
+    runs = max(int(work / cost) // BATCHES, 100)
     scale = 2.0 ** np.round(np.log2(exact.mean_time / 2))  # an edge of the simulation's time bins
     expected = observables(exact, search, scale)
-    seeds = 1000 * (index + 1) + np.arange(BATCHES)
-    batches = [ps.simulate(search, runs=runs, seed=int(seed), method=method, workers=1) for seed in seeds]
+    batches = [simulated(PILOT_RUNS + batch * runs, runs) for batch in range(BATCHES)]
     rows = [observables(batch, search, scale) for batch in batches]
     solver_error = (exact.discretisation_error or 0) / exact.mean_time
     scores = {}
@@ -192,13 +200,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--models", type=int, default=400)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--method", default="fpkmc")
-    parser.add_argument("--work", type=float, default=2e7, help="hops and excursions for each model")
+    parser.add_argument("--work", type=float, default=2e7, help="hops to spend on each model")
     options = parser.parse_args()
     comparisons = []
     for index in range(options.first, options.first + options.models):
         try:
-            comparison = compare(index, options.method, options.work)
+            comparison = compare(index, options.work)
         except OutOfReach as refusal:
             print(f"{index}: refused, since {refusal.reason}", flush=True)
             continue

@@ -53,6 +53,16 @@ def test_against_the_markov_chain(closed, roadblocks, options):
     assert transform == pytest.approx(twin.limit(twin.pair, search, 40, discount=discount)[0], rel=3e-3)
 
 
+@pytest.mark.parametrize("wells", ["exp(-((x-30)/9)**2)", "exp(-((x-30)/9)**2) + exp(-((x-85)/9)**2)"])
+def test_deep_traps_that_hold_the_protein(wells):
+    """One trap ends the search early. With two, nearly all the time is the wait for an escape."""
+    table = twin.exponential_table(twin.short_chain(False))
+    search = ps.Search(table, radius=12, potential=f"-14*({wells})", off_rate_law="exp")
+    time, error = solve_mean_time(search)
+    assert time == pytest.approx(twin.limit(twin.pair, search, 40)[0], rel=5e-3)
+    assert error < 5e-3 * time
+
+
 def test_a_radius_that_spans_the_chain():
     table = ps.Table.well_mixed(0.05, twin.short_chain(False))
     bound = solve_search(ps.Search(table, radius=130))
@@ -68,6 +78,7 @@ def test_a_radius_that_spans_the_chain():
     [
         ps.Search(MIXED, off_rate=1e6),
         ps.Search(MIXED, radius=499.9),
+        ps.Search(MIXED, off_rate=0, potential="20*cos(6*pi*s)"),
         ps.Search(ps.Table.well_mixed(0.05, twin.short_chain(True, length=1e6))),
         ps.Search(ps.Table.well_mixed(0.05, twin.short_chain(True, [(i / 5, i / 5 + 0.1) for i in range(500)]))),
         ps.Search(MIXED, target=0, potential="40*sin(4*pi*x)"),

@@ -24,7 +24,7 @@ class Contact:
     first: np.ndarray  # [unknown]: the index of a shape
     second: np.ndarray
     sources: sparse.csr_array  # [shape, node]: how reactions are spread
-    probes: sparse.csr_array  # [shape, node]: the mean of v that must vanish
+    probes: sparse.csr_array  # [shape, node]: the mean of v that must vanish, so that no time is spent there
     own_resistance: np.ndarray  # what a point between nodes adds to its own Green's function
     place: np.ndarray
     spread: np.ndarray  # the width about that place
@@ -92,8 +92,8 @@ def find_contact(lattice: PairLattice, largest_block: int) -> Contact:
         return sparse.vstack([_over_runs(runs[:, 0], runs[:, 1], weight), between], "csr")
 
     # One protein has just landed, evenly, and the other has settled into the landscape.
-    sources = (shapes(lattice.room) + shapes(lattice.mass)) / 2
-    probes = shapes(lattice.leak if lattice.search.off_rate else lattice.mass)
+    probes = shapes(lattice.mass)
+    sources = (shapes(lattice.room) + probes) / 2
     below, above = np.bincount(lattice.right, width, len(x)) / 2, np.bincount(lattice.left, width, len(x)) / 2
     centre = sources @ (x + (above - below) / 2)
     centre[len(runs) :] = crossing + (above - below)[partner] / 2

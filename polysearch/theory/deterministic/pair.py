@@ -17,8 +17,9 @@ from polysearch.theory.deterministic.terrain import Terrain, uncovered_pieces, u
 
 _MOST_NODES = 2100
 _MOST_UNKNOWNS = 6500
-_MOST_SITES = 1000
+_MOST_SITES = 600
 _MOST_CELLS = 2_000_000
+_MOST_STIFFNESS = 1e15  # the slowest time over the fastest; beyond it rounding swamps the renewal equation
 _MOST_COARSENESS = 0.6  # the mean square of a cell's width over the sliding length, on the finest lattice
 # Beyond these a lattice takes many seconds, and is used only while the error is above _ACCEPTABLE.
 _QUICK_NODES, _QUICK_UNKNOWNS = 1100, 2700
@@ -94,6 +95,8 @@ class PairPlan:
             raise OutOfReach(
                 "the radius spans so nearly the whole chain that its lattice cannot tell the two proteins apart"
             )
+        if finest.longest_stay * np.median(finest.rates) > _MOST_STIFFNESS:
+            raise OutOfReach(f"a trap holds a protein for {finest.longest_stay:.1g} s, too long beside one hop")
         if np.average(finest.coarseness, weights=width) > _MOST_COARSENESS:
             raise OutOfReach(
                 f"a slide is too short for its finest lattice of two proteins, whose step is {width.max():.2g} nm"

@@ -84,8 +84,9 @@ class PairLattice:
         return np.asarray(passed[np.searchsorted(starts, x).clip(0, len(starts) - 1)])
 
     @property
-    def fastest_rate(self) -> float:
-        return float(((self.link + np.roll(self.link, 1) + self.leak) / self.mass).max())
+    def rates(self) -> np.ndarray:
+        """Of leaving each node, by any way."""
+        return np.asarray((self.link + np.roll(self.link, 1) + self.leak) / self.mass)
 
     @property
     def longest_stay(self) -> float:

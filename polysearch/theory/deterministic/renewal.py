@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from polysearch.theory.deterministic.answer import OutOfReach
 from polysearch.theory.deterministic.contact import Contact, landing_contact
 from polysearch.theory.deterministic.pair_lattice import PairLattice
 
@@ -63,7 +64,7 @@ def meet(lattice: PairLattice, contact: Contact, discount: float, step: float) -
     def from_shapes(values: np.ndarray) -> np.ndarray:
         return np.asarray((shapes @ np.ascontiguousarray(values).view(float)).view(values.dtype))
 
-    frequencies, weights = _frequencies(discount, lattice.fastest_rate, step)
+    frequencies, weights = _frequencies(discount, lattice.rates.max(), step)
     points = discount / 2 + 1j * frequencies
     for s, weight, flight in zip(points, weights, lattice.flights.each(points), strict=True):
         v, landings = lattice.green(s, *flight)
@@ -90,4 +91,7 @@ def _solve(matrix: np.ndarray, known: np.ndarray) -> np.ndarray:
     scale = 1 / np.sqrt(np.abs(matrix.diagonal()))
     matrix *= scale
     matrix *= scale[:, None]
-    return np.asarray(scale * np.linalg.solve(matrix, scale * known))
+    try:
+        return np.asarray(scale * np.linalg.solve(matrix, scale * known))
+    except np.linalg.LinAlgError:
+        raise OutOfReach("it lasts so long beside one hop that rounding swamps the equation") from None
