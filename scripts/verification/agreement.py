@@ -153,7 +153,7 @@ def compare(index: int, work: float) -> Comparison:
     pilot = simulated(0, PILOT_RUNS)
     cost = 30 + pilot.hops_per_run + 10 * (pilot.mean_excursions or 0)
     runs = max(int(work / cost) // BATCHES, 100)
-    scale = 2.0 ** np.round(np.log2(exact.mean_time / 2))  # an edge of the simulation's time bins
+    scale = 2.0 ** round(float(np.log2(exact.mean_time / 2)))  # an edge of the simulation's time bins
     expected = observables(exact, search, scale)
     batches = [simulated(PILOT_RUNS + batch * runs, runs) for batch in range(BATCHES)]
     rows = [observables(batch, search, scale) for batch in batches]

@@ -52,7 +52,7 @@ class PairPlan:
             raise OutOfReach(
                 f"the landscape needs {terrain.cell_count(1):,.0f} cells, and the limit is {_MOST_CELLS:,}"
             )
-        if len(polymer.roadblocks) > _MOST_NODES / 16:
+        if len(polymer.roadblocks) > _MOST_NODES / 20:
             raise OutOfReach(f"two proteins among {len(polymer.roadblocks):,} roadblocks need too large a lattice")
         self._flights = Flights(search.table)
         self.at_start = _contact_at_start(search)
@@ -74,7 +74,9 @@ class PairPlan:
         wanted = min(room / 64, 0.7 * math.sqrt(search.d1 / off_rate) if off_rate else room, self._widest_cell() * 2)
         if not self._terrain.is_staircase or len(search._energy.breaks):
             wanted = min(wanted, room / 128)
-        spacings = search.radius * np.concatenate([2.0 ** np.arange(60, 0, -1), 1 / np.arange(1, _MOST_NODES)])
+        reach = min(search.radius, polymer.length)
+        multiples = 2.0 ** np.arange(math.ceil(math.log2(polymer.length / reach)), 0, -1)
+        spacings = reach * np.append(multiples, 1 / np.arange(1, 100 * _MOST_NODES))
         spare = 1 + 4 * len(polymer.roadblocks)
         possible = spacings[4 * (room / spacings + spare) <= _MOST_NODES]
         quick = possible[4 * room / possible <= _QUICK_NODES]
@@ -194,7 +196,7 @@ def solve_pair(plan: PairPlan, in_full: bool) -> Answer:
         meeting = meet(lattice, contact, settings.discount, settings.step)
         means.append(_means(meeting))
         if len(means) > 2:
-            limit, error = _limit(means, aligned)
+            limit, error = _limit(means, bool(aligned))
     mean_time = float(limit[0])
     error += settings.error * abs(mean_time)
     if not in_full or not 0 < error < mean_time:
