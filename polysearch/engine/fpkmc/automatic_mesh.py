@@ -28,6 +28,7 @@ class Plan:
     mesh: Mesh
     note: str
     grading: float = 0.0
+    singles: tuple[float, ...] = ()  # the widest hop of each species
 
 
 def mobile(system: System) -> list[Population]:
@@ -76,12 +77,14 @@ def _at_most(system: System, width: float) -> float:
 def _resolving_width(system: System, population: Population) -> float:
     """A cell on which V and D change little or, in a table of many steps, which is narrower than a step."""
     energy, diffusion = (profile.samples(system.length) for profile in (population.potential, population.diffusion))
-    variation = float(np.abs(np.diff(energy)).sum() + np.abs(np.diff(np.log(diffusion))).sum())
+    in_energy, in_diffusion = (float(np.abs(np.diff(values)).sum()) for values in (energy, np.log(diffusion)))
+    variation = in_energy + in_diffusion
     steps = len(population.potential.breaks) + len(population.diffusion.breaks)
     if steps >= _MANY_STEPS:
         return system.length / max(2 * steps, variation)
-    # A reflecting contact samples the density up to a cell away, which is an error of first order.
-    return system.length / max(variation * (400 if _reflects(system) else 10), 1)
+    if _reflects(system) and variation:  # such a contact errs in first order in the slope of D, and at a step of V
+        return system.length / max(30 * in_energy + 400 * in_diffusion, 1024)
+    return system.length / max(10 * variation, 1)
 
 
 def _widest_even_hop(system: System, population: Population, widest: float) -> float:
@@ -98,36 +101,41 @@ def _widest_even_hop(system: System, population: Population, widest: float) -> f
     return widest / 2**_MOST_HALVINGS
 
 
-def _automatic_widths(system: System) -> tuple[float, float]:
-    """The widest and the narrowest hop."""
-    finest, movers = system.length / _MOST_CELLS, mobile(system)
+def _widest_hop(system: System, population: Population) -> float:
     slides = 0.75 if system.targets else 1.5
-    widest = [system.length / 32]
-    widest += [slides * sliding_length(system, population) for population in movers]
-    widest += [_decay_length(system, population) / 8 for population in movers]
-    single = _at_most(system, max(min(widest), 8 * finest))
-    single = min((_widest_even_hop(system, population, single) for population in movers), default=single)
+    widest = min(
+        system.length / 32,
+        slides * sliding_length(system, population),
+        max(_decay_length(system, population) / 8, system.length / 2048),
+    )
+    return _widest_even_hop(system, population, _at_most(system, max(widest, 8 * system.length / _MOST_CELLS)))
+
+
+def _narrowest_hop(system: System, single: float) -> float:
     # Fine cells at an absorbing contact cost a few hops in all; at a reflecting one, a few at every visit.
     refinement = 8 if _reflects(system) else 32
     narrowest = [single / refinement, *(target.radius / 4 for target in system.targets)]
-    narrowest += [_resolving_width(system, population) for population in movers]
+    narrowest += [_resolving_width(system, population) for population in mobile(system)]
     if _radii(system):
         molecules = max(sum(population.count for population in system.populations), 2)
         narrowest.append(system.length / (2 * refinement * molecules))
-    return single, _at_most(system, max(min(narrowest), finest))
+    return _at_most(system, max(min(narrowest), system.length / _MOST_CELLS))
 
 
 def _integrated(system: System, given: Mesh) -> Plan:
-    automatic, pair = _automatic_widths(system)
-    single = automatic if given.single is None else _at_most(system, given.single)
-    pair = min(pair, single, _at_most(system, given.pair or pair))
-    grading = min(_GRADING * single / automatic, 0.5)  # so that halving the mesh halves every hop
-    single = min(single, pair * 2**_MOST_LEVELS)
+    automatic = {population: _widest_hop(system, population) for population in mobile(system)}
+    widest = max(automatic.values(), default=system.length / 32)
+    # A given width scales every hop, so that halving it tests them all.
+    scale = 1.0 if given.single is None else _at_most(system, given.single) / widest
+    singles = [scale * automatic.get(population, widest) for population in system.populations]
+    pair = min(_narrowest_hop(system, widest), *singles, _at_most(system, given.pair or system.length))
+    singles = [min(single, pair * 2**_MOST_LEVELS) for single in singles]
+    single, grading = max(singles), min(scale * _GRADING, 0.5)
     threshold = given.pair_threshold or max(_radii(system), default=0.0) + 2 * single / grading
     note = (
         f"Mesh: integrated rates, with hops of {single:.3g} nm that shrink to {pair:.3g} nm near a partner or target."
     )
-    return Plan(INTEGRATED, Mesh(single, pair, threshold, "integrated"), note, grading)
+    return Plan(INTEGRATED, Mesh(single, pair, threshold, "integrated"), note, grading, tuple(singles))
 
 
 def _wpe(system: System, given: Mesh) -> Plan:

@@ -8,7 +8,7 @@ import math
 
 from polysearch.engine.fpkmc import exact
 from polysearch.engine.fpkmc.crowd import freeze
-from polysearch.engine.fpkmc.integrated import level_for
+from polysearch.engine.fpkmc.integrated import choose_level
 from polysearch.engine.fpkmc.line import along, distance, gap_between, offset
 from polysearch.engine.fpkmc.molecules import queue_event
 from polysearch.engine.fpkmc.neighbours import gather, link
@@ -121,10 +121,7 @@ def _fit_exact_pair(w: Record, a: Record, b: Record, gap: float, room_a: float, 
 
 
 @inline
-def _fit_meshed_pair(
-    w: Record, a: Record, b: Record, gap: float, room_a: float, room_b: float, others: float
-) -> tuple[float, float]:
-    """Likewise. `others` is the least gap to a third molecule."""
+def _fit_meshed_pair(w: Record, a: Record, b: Record, gap: float, room_a: float, room_b: float) -> tuple[float, float]:
     radius = contact_of(w, a, b).radius
     around = 0.5 * (w.period - 2 * radius - gap) - w.least_room  # they must not meet on the ring's far side
     largest = min(around, max(0.5 * (gap + radius), 2 * w.pair)) if w.method == WPE else around
@@ -133,7 +130,6 @@ def _fit_meshed_pair(
     room = min(room_a if moves_a else NEVER, room_b if moves_b else NEVER)
     if room < max(0.4 * gap, _MARGIN * w.least_room) or min(room_a, room_b) < 0:
         return 0.0, 0.0
-    a.level = level_for(min(w.grading * others, room / _MARGIN) / w.pair, w.top_level)
     return room_a * moves_a, room_b * moves_b
 
 
@@ -141,8 +137,8 @@ def _fit_meshed_pair(
 def _try_pair(w: Record, slot: int, other_slot: int) -> bool:
     m, other = molecule(w, slot), molecule(w, other_slot)
     gap = gap_between(w, m, other)
-    room, others, _, _ = _survey_again(w, slot, other_slot, False)
-    other_room, more, _, touching = _survey_again(w, other_slot, slot, False)
+    room, to_third, _, _ = _survey_again(w, slot, other_slot, False)
+    other_room, other_to_third, _, touching = _survey_again(w, other_slot, slot, False)
     if touching != NONE or gap + contact_of(w, m, other).radius <= w.tolerance:
         return False
     is_left = offset(w, m.x, other.x) > 0
@@ -150,7 +146,7 @@ def _try_pair(w: Record, slot: int, other_slot: int) -> bool:
     if w.method == EXACT:
         radius_a, radius_b = _fit_exact_pair(w, a, b, gap, room_a, room_b)
     else:
-        radius_a, radius_b = _fit_meshed_pair(w, a, b, gap, room_a, room_b, min(others, more))
+        radius_a, radius_b = _fit_meshed_pair(w, a, b, gap, room_a, room_b)
     if radius_a + radius_b == 0:
         return False
     if other.state != LOOSE:
@@ -163,7 +159,7 @@ def _try_pair(w: Record, slot: int, other_slot: int) -> bool:
     if w.method == EXACT:
         exact.cross_pair(w, a, b)
     else:
-        walk_pair(w, a, b, min(w.horizon, a.decay_time, b.decay_time))
+        walk_pair(w, a, b, min(choose_level(w, m, to_third), choose_level(w, other, other_to_third)))
     schedule(w, slot, min(m.time, m.decay_time))
     schedule(w, other_slot, min(m.time, other.decay_time))
     return True
@@ -193,9 +189,8 @@ def _protect(w: Record, slot: int, m: Record) -> None:
         if w.method == EXACT:
             exact.cross_single(w, m, kind)
         else:
-            m.level = level_for(min(w.grading * gap, room / _MARGIN) / w.pair, w.top_level)
             m.width = room / math.ceil(room / w.single - 1e-9) if w.method == WPE and room > w.single else room
-            walk_single(w, m, min(w.horizon, m.decay_time))
+            walk_single(w, m, choose_level(w, m, gap))
     queue_event(w, slot, m)
 
 

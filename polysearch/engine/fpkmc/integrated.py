@@ -1,8 +1,11 @@
 """Walks with integrated rates, which `hop_tables` has worked out for every node and every hop of 2^level cells."""
 
+import math
+
 from polysearch.engine.fpkmc.line import along, cell_share, gap_between, slip_between, wrapped
 from polysearch.engine.fpkmc.state import (
     ABSORBED,
+    INTEGRATED,
     LEFT,
     MOVED,
     NEVER,
@@ -18,12 +21,31 @@ from polysearch.engine.random import exponential, halves, uniform
 
 MOST_HOPS = 2048  # in one path, so that a molecule in a deep well does not run far ahead of the rest
 _ROUNDING = 1 + 1e-9
+_HOPS_BEFORE_RECORD = 8  # in units of width^2 / D
+_RECORD_CELLS = 512  # the last hops before a record are a tenth of a histogram's bin
 
 
 @inline
 def level_for(cells: float, top: int) -> int:
     """The level of the widest hop that is no longer than this, or 0."""
     return min(max((bits_of(cells) >> 52) - 1023, 0), top)
+
+
+@inline
+def choose_level(w: Record, m: Record, gap: float) -> float:
+    """Set a molecule's widest hop from its domain and the gap to a partner. Returns how long it may walk with that."""
+    kind = kind_of(w, m.species)
+    m.level = level_for(min(w.grading * gap, m.radius * (1 / _ROUNDING)) / w.pair, kind.top_level)
+    until = min(w.horizon, m.decay_time)
+    if w.record_time == NEVER or w.method != INTEGRATED:
+        return until
+    # Hops narrow in stages before a record, so that the positions show no trace of the wide ones.
+    last = min(w.length / _RECORD_CELLS, math.sqrt(kind.diffusion * w.record_time) / 8)
+    fitting = math.sqrt(kind.diffusion * (w.record_time - w.now) / _HOPS_BEFORE_RECORD) * (1 - 1e-6)
+    m.level = level_for(max(fitting, last) / w.pair, m.level)
+    width = w.pair * (1 << m.level)
+    narrows = w.record_time - _HOPS_BEFORE_RECORD * width * width / (kind.diffusion + 1e-300)
+    return min(until, narrows) if width > last and m.level > 0 and narrows > w.now else until
 
 
 @inline
@@ -65,21 +87,30 @@ def walk_single(w: Record, m: Record, until: float) -> None:
     ledger_of(w).run_mesh_width += cells * stretch.cell
 
 
+@inline
+def _cut_side(cell: float, gap: float, slip: float, tilt: float) -> tuple[float, float]:
+    """The factor on one side's conductance, and that side's share of the holding time. V rises by about 2 tilt a cell."""
+    if gap > cell * _ROUNDING:
+        return 1.0, 0.5 * cell
+    gap = max(gap, 1e-9 * cell)
+    # The cell's conductance has V at its middle, and a partial absorption needs it at the contact.
+    rise = tilt * (gap / cell - 0.5)
+    return cell / (gap + slip * (1 + rise) / (1 - rise)), cell_share(gap, slip)
+
+
 @step
 def _cut(
     hop: Record, cell: float, left: float, left_slip: float, right: float, right_slip: float
 ) -> tuple[float, float]:
-    """The rates of the two hops of one cell, where a partner's radius may cut either of them short."""
-    goes_left, goes_right, before, after = hop.goes_left, hop.moves - hop.goes_left, 0.0, 0.0
-    if hop.left != 0:
-        width, slip = (max(left, 1e-9 * cell), left_slip) if left <= cell * _ROUNDING else (cell, 0.0)
-        goes_left, before, after = goes_left * cell / (width + slip), 0.5 * cell, cell_share(width, slip)
-    if hop.right != 0:
-        width, slip = (max(right, 1e-9 * cell), right_slip) if right <= cell * _ROUNDING else (cell, 0.0)
-        goes_right *= cell / (width + slip)
-        before, after = before + 0.5 * cell, after + cell_share(width, slip)
-    scale = before / after if after > 0 else 0.0
-    return goes_left * scale, (goes_left + goes_right) * scale
+    """The running sums of the rates of the two hops of one cell, where a partner's radius may cut either short."""
+    if hop.moves == 0:
+        return 0.0, 0.0
+    goes_left, goes_right, has_left, has_right = hop.goes_left, hop.moves - hop.goes_left, hop.left != 0, hop.right != 0
+    tilt = has_left * has_right * (goes_left - goes_right) / hop.moves
+    left_factor, behind = _cut_side(cell, left, left_slip, -tilt)
+    right_factor, ahead = _cut_side(cell, right, right_slip, tilt)
+    scale = 0.5 * cell * (has_left + has_right) / (behind * has_left + ahead * has_right)
+    return goes_left * left_factor * scale, (goes_left * left_factor + goes_right * right_factor) * scale
 
 
 @step
@@ -112,12 +143,12 @@ def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
     node_a, room_a, cell_a = _start_of(w, a)
     node_b, room_b, cell_b = _start_of(w, b)
     first_gap, slip = gap_between(w, a, b), slip_between(w, a, b)
-    close, grading, mask, top = max(cell_a, cell_b) * _ROUNDING, w.grading / w.pair, w.node_mask, a.level
+    close, grading, mask = max(cell_a, cell_b) * _ROUNDING, w.grading / w.pair, w.node_mask
     time, shift_a, shift_b, hops, cells, touched, departs = a.since, 0, 0, 0, 0, False, False
-    gap, level = first_gap, level_for(first_gap * grading, top)
+    gap, level_a, level_b = first_gap, level_for(first_gap * grading, a.level), level_for(first_gap * grading, b.level)
     while True:
-        hop_a = hop_at(kind_a.hops, level * kind_a.level_stride + node_a)
-        hop_b = hop_at(kind_b.hops, level * kind_b.level_stride + node_b)
+        hop_a = hop_at(kind_a.hops, level_a * kind_a.level_stride + node_a)
+        hop_b = hop_at(kind_b.hops, level_b * kind_b.level_stride + node_b)
         left_a, moves_a, left_b, moves_b = hop_a.goes_left, hop_a.moves, hop_b.goes_left, hop_b.moves
         ends_a, ends_b = hop_a.total - moves_a, hop_b.total - moves_b
         if gap <= close:
@@ -144,8 +175,8 @@ def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
         node_a, node_b = (node_a + move_a) & mask, (node_b + move_b) & mask
         shift_a, shift_b = shift_a + move_a, shift_b + move_b
         gap = first_gap + shift_b * cell_b - shift_a * cell_a
-        level = level_for(gap * grading, top)
-        if (min(room_a - abs(shift_a), room_b - abs(shift_b)) < 1 << level) | (hops == MOST_HOPS):
+        level_a, level_b = level_for(gap * grading, a.level), level_for(gap * grading, b.level)
+        if (abs(shift_a) + (1 << level_a) > room_a) | (abs(shift_b) + (1 << level_b) > room_b) | (hops == MOST_HOPS):
             break
     a.time = b.time = min(time, until)
     a.event, b.event = TOUCHED if touched else MOVED, MOVED

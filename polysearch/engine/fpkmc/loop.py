@@ -19,7 +19,6 @@ from polysearch.engine.fpkmc.state import (
     PAIRED,
     SINGLE,
     TOUCHED,
-    alarm_at,
     ledger_of,
     molecule,
     world_at,
@@ -36,33 +35,33 @@ from polysearch.engine.ledger import (
     note_counts,
     note_position,
 )
-from polysearch.engine.memory import is_raised
+from polysearch.engine.memory import floats, is_raised
 from polysearch.engine.random import exponential
 
 
 @inline
 def _set_alarm(w: Record) -> None:
-    w.horizon = min(alarm_at(w.alarms, w.alarm).time, w.until, ledger_of(w).max_time)
+    w.record_time = floats(w.record_times)[w.record]
+    w.horizon = min(w.record_time, w.until, ledger_of(w).max_time)
     w.next_alarm = min(w.horizon, w.creation_time)
 
 
 @step
 def _ring_alarm(w: Record) -> bool:
     """Do what is due at `next_alarm`, which no single molecule causes. False if that is the end of the run's time."""
-    w.now, alarm = w.next_alarm, alarm_at(w.alarms, w.alarm)
+    w.now = w.next_alarm
     book_time(w)
     if w.now < w.horizon:
         appear(w)
         w.creation_time += exponential(w) / w.creation_rate
-    elif w.now == alarm.time:
+    elif w.now == w.record_time:
         burst_all(w)
-        w.top_level, w.alarm = alarm.top_level, w.alarm + 1
-        if alarm.record != NONE:
-            note_counts(ledger_of(w), alarm.record, w.counts)
-            for slot in range(w.slots):
-                m = molecule(w, slot)
-                if m.state == LOOSE:
-                    note_position(ledger_of(w), alarm.record, m.species, within_walls(w, m, m.x))
+        note_counts(ledger_of(w), w.record, w.counts)
+        for slot in range(w.slots):
+            m = molecule(w, slot)
+            if m.state == LOOSE:
+                note_position(ledger_of(w), w.record, m.species, within_walls(w, m, m.x))
+        w.record += 1
     else:
         return False
     _set_alarm(w)
@@ -122,7 +121,7 @@ def _run(w: Record) -> None:
                 end, ending = w.now, w.ending
             if w.over | w.status:
                 break
-        if end < NEVER and alarm_at(w.alarms, w.alarm).time == NEVER:  # it went on only to be recorded
+        if end < NEVER and w.record_time == NEVER:  # it went on only to be recorded
             break
         w.countdown -= 1
         if w.countdown < 0:

@@ -19,8 +19,8 @@ _ATTEMPTS = 1000
 @inline
 def _clear(w: Record, count: int) -> None:
     w.now = w.booked_until = 0.0
-    w.slots = w.away = w.frozen = w.serials = w.loose_count = w.over = w.reacted = w.alarm = 0
-    w.vacant, w.ending, w.top_level, w.population = NONE, AT_START, w.first_top_level, count
+    w.slots = w.away = w.frozen = w.serials = w.loose_count = w.over = w.reacted = w.record = 0
+    w.vacant, w.ending, w.population = NONE, AT_START, count
     lay_grid(w, w.length / count if w.has_reactivity and count > _REDRAWN_TOGETHER else w.length)
     w.population, w.fewest, w.most, w.countdown = 0, 0, FEW, 2**62
     for species in range(w.species):

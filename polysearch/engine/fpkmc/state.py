@@ -59,6 +59,7 @@ SPECIES = layout(
     partner_count="i8",
     hops=ADDRESS,  # [level, node]
     level_stride="i8",
+    top_level="i8",
     fields=ADDRESS,
     count="i8",
     start_low="f8",
@@ -100,7 +101,6 @@ OPTIONS = layout(
 )
 
 FIELD = layout(potential="f8", diffusion="f8", recognition_before="f8")
-ALARM = layout(time="f8", record="i8", top_level="i8")
 
 WORLD = layout(
     stream="u8",
@@ -166,8 +166,9 @@ WORLD = layout(
     target_count="i8",
     ends_at_first_reaction="i8",
     until="f8",
-    alarms=ADDRESS,
-    alarm="i8",
+    record_times=ADDRESS,  # and then NEVER
+    record="i8",
+    record_time="f8",
     landing=ADDRESS,
     ledger=ADDRESS,
     # The method
@@ -178,8 +179,6 @@ WORLD = layout(
     pair_threshold="f8",
     least_room="f8",  # with less than this a molecule is frozen, and every domain keeps it as a margin
     grading="f8",  # the widest hop, as a fraction of the gap to a partner
-    top_level="i8",
-    first_top_level="i8",
     node_mask="i8",
     field_cells="i8",
     fields_per_length="f8",
@@ -191,7 +190,7 @@ WORLD = layout(
 TARGET = layout(position="f8", radius="f8", rate="f8")
 
 world_at, hop_at, field_at, options_at = rows_of(WORLD), rows_of(HOP), rows_of(FIELD), rows_of(OPTIONS)
-channel_at, target_at, alarm_at, domain_at = rows_of(CHANNEL), rows_of(TARGET), rows_of(ALARM), rows_of(DOMAIN)
+channel_at, target_at, domain_at = rows_of(CHANNEL), rows_of(TARGET), rows_of(DOMAIN)
 _molecule_at, _species_at, _contact_at, _stretch_at = map(rows_of, (MOLECULE, SPECIES, CONTACT, STRETCH))
 
 

@@ -19,8 +19,6 @@ from polysearch.model.system import Population, System
 
 _SLIDES_PER_DOMAIN = 4.0  # a wider domain is seldom left, and is more often in the way of a landing
 _HOPS_PER_DOMAIN = 16
-_HOPS_BEFORE_RECORD = 8  # in units of width^2 / D
-_RECORD_CELLS = 512  # the last hops before a record are a tenth of a histogram's bin
 _LEAST_SHARE = 0.02
 
 
@@ -40,14 +38,14 @@ def build_world(system: System, plan: Plan, arena: Arena) -> np.ndarray:
         w["least_room"] = plan.mesh.pair if plan.method == INTEGRATED or w["has_reactivity"] else 0.0
         _sample_fields(w, system, kinds, arena)
     if plan.method == INTEGRATED and len(stretches.rows):
-        _tabulate_hops(w, system, stretches, kinds, arena)
+        _tabulate_hops(w, system, plan, stretches, kinds, arena)
     w["leaves_unannounced"] = (
         system.table is not None
         and system.ends_at_first_reaction
         and kinds["count"].sum() <= FEW  # the time bound is then added up molecule by molecule
         and not (kinds["decay_rate"].any() or w["creation_rate"])
     )
-    w["alarms"] = arena.hold(_alarms(w, system))
+    w["record_times"] = arena.hold(np.array([*system.record, NEVER]))
     w["stretches"], w["kinds"], w["species"] = arena.hold(stretches.rows), arena.hold(kinds), len(kinds)
     return world
 
@@ -133,7 +131,9 @@ def _sample_fields(w: np.void, system: System, kinds: np.ndarray, arena: Arena) 
             kind["fields"], kind["recognition_total"] = arena.hold(fields), fields["recognition_before"][-1]
 
 
-def _tabulate_hops(w: np.void, system: System, stretches: Stretches, kinds: np.ndarray, arena: Arena) -> None:
+def _tabulate_hops(
+    w: np.void, system: System, plan: Plan, stretches: Stretches, kinds: np.ndarray, arena: Arena
+) -> None:
     levels = round(math.log2(w["single"] / w["pair"])) + 1
     movers = mobile(system)
     motions = [
@@ -144,7 +144,7 @@ def _tabulate_hops(w: np.void, system: System, stretches: Stretches, kinds: np.n
     limits.require_memory("The table of hop rates", size, "Give a wider pair mesh.")
     grid = lay_nodes(system, stretches, w["pair"])
     w["node_mask"] = len(grid.x) - 1 if stretches.is_free_ring else -1
-    w["first_top_level"] = levels - 1
+    kinds["top_level"] = np.round(np.log2(np.array(plan.singles) / w["pair"]))
     tables: dict[object, int] = {
         None: arena.hold(np.zeros(1, state.HOP))
     }  # species that move alike share one, which stays in cache
@@ -152,25 +152,3 @@ def _tabulate_hops(w: np.void, system: System, stretches: Stretches, kinds: np.n
         if motion not in tables:
             tables[motion] = arena.hold(hop_table(system, population, grid, w["pair"], levels, w["grading"]))
         kind["hops"], kind["level_stride"] = tables[motion], len(grid.x) if motion else 0
-
-
-def _alarms(w: np.void, system: System) -> np.ndarray:
-    """The record times. Before each, hops narrow in stages, so that the positions show no trace of the wide ones."""
-    top = int(w["first_top_level"])
-    slowest = min((mean_diffusion(system, population) for population in mobile(system)), default=NEVER)
-    alarms: list[tuple[float, int, int]] = []
-    for record, (start, time) in enumerate(zip((0.0, *system.record), system.record, strict=False)):
-        for level in range(top, 0, -1):
-            width = w["pair"] * 2**level
-            narrows = time - _HOPS_BEFORE_RECORD * width**2 / slowest
-            resolved = width <= system.length / _RECORD_CELLS and time - narrows < time / 8
-            if resolved or time == 0:
-                break
-            if narrows > start:
-                alarms.append((narrows, NONE, level - 1))
-            elif alarms:
-                alarms[-1] = (*alarms[-1][:2], level - 1)
-            else:
-                w["first_top_level"] = level - 1
-        alarms.append((time, record, top))
-    return np.array([*alarms, (NEVER, NONE, top)], state.ALARM)
