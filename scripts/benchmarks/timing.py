@@ -1,0 +1,28 @@
+"""The engine's cost on one core."""
+
+import time
+from typing import Any, NamedTuple
+
+import polysearch as ps
+from polysearch.engine.fpkmc import Fpkmc
+
+
+class Timing(NamedTuple):
+    """Of one run, on average."""
+
+    seconds: float
+    mean_time: float
+    hops: float
+    excursions: float
+    events: float
+
+
+def time_engine(problem: Any, runs: int, repeats: int = 3) -> Timing:
+    """The fastest of some repeats of the same runs, in CPU time."""
+    engine, fastest = Fpkmc(problem._system, ps.Mesh()), float("inf")
+    engine.warm_up()
+    for _ in range(repeats):
+        began = time.thread_time()
+        tally, _ = engine.run(1, 0, runs)
+        fastest = min(fastest, time.thread_time() - began)
+    return Timing(*(float(total) / runs for total in (fastest, tally.time, tally.hops, tally.excursions, tally.events)))
