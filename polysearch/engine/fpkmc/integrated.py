@@ -89,7 +89,7 @@ def walk_single(w: Record, m: Record, until: float) -> None:
 
 @inline
 def _cut_side(cell: float, gap: float, slip: float, tilt: float) -> tuple[float, float]:
-    """The factor on one side's conductance, and that side's share of the holding time. V rises by about 2 tilt a cell."""
+    """The factor on one side's conductance, and its share of the holding time. V rises by about 2 tilt a cell."""
     if gap > cell * _ROUNDING:
         return 1.0, 0.5 * cell
     gap = max(gap, 1e-9 * cell)
