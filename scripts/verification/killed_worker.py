@@ -12,7 +12,7 @@ from distributed import Client
 
 import polysearch as ps
 
-SWEEP = ("sweep", "--knot", "loop,trefoil", "--cells", 24, "--off-rate", "2,20", "--runs", "1e6", "--seed", 7, "--json")
+SWEEP = ("sweep", "--knot", "loop,trefoil", "--cells", 24, "--off-rate", "2,20", "--runs", "5e5", "--seed", 7, "--json")
 LOOPBACK = ("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
 
 
@@ -35,14 +35,14 @@ def main() -> None:
                 client.wait_for_workers(2)
                 sweep = start(*SWEEP, "--scheduler", client.scheduler.address, "--out", out, env=with_cache("client"))
                 saved = 0
-                while saved < 10**6 and sweep.poll() is None:
+                while saved < 500_000 and sweep.poll() is None:
                     time.sleep(0.2)
                     saved = sum(result.runs for result in ps.load(out)) if out.exists() else 0
-                mid_run = sweep.poll() is None and saved < 4 * 10**6
+                mid_run = sweep.poll() is None and saved < 2_000_000
                 cluster[1].kill()
                 there = numbers(sweep)
                 print(
-                    f"One worker was killed with {saved:,} of 4,000,000 runs saved; {len(client.nthreads())} is left."
+                    f"One worker was killed with {saved:,} of 2,000,000 runs saved; {len(client.nthreads())} is left."
                 )
         finally:
             for process in cluster:

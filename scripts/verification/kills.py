@@ -1,11 +1,13 @@
 """Kill a sweep at 20 random moments, resume it each time, and compare its numbers with an unbroken run's.
 
-The first ten studies have a number of runs, and the others a precision. Each starts with an empty table cache.
+The first ten studies have RUNS (the argument; 1e6) at each point, and the others a precision that needs about as many.
+Each starts with an empty table cache.
 """
 
 import os
 import random
 import signal
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -17,23 +19,24 @@ import polysearch as ps
 KILLS = 20
 SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGINT)
 SWEEP = ("sweep", "--knot", "loop,trefoil", "--cells", 24, "--off-rate", "2,20", "--seed", 7, "--json")
-GOALS = (("--runs", "4e5"), ("--precision", "0.4%"))
 
 
-def main() -> None:
+def main(runs: str = "1e6") -> None:
+    goals = (("--runs", runs), ("--precision", f"{260 / float(runs) ** 0.5:.2g}%"))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass on that it ignores Ctrl-C
     chance, failures = random.Random(), 0
     print(
         "| Signal | After (s) | Answered in (s) | Age of the last save (s) | Runs saved | Same numbers | Files left |"
     )
     print("|---|---|---|---|---|---|---|")
-    for goal in GOALS:
+    for goal in goals:
         with tempfile.TemporaryDirectory() as folder:
             numbers(start(*SWEEP, "--runs", 10, env={**os.environ, "POLYSEARCH_CACHE": f"{folder}/warm"}))
             began = time.monotonic()
             unbroken = numbers(start(*SWEEP, *goal, env={**os.environ, "POLYSEARCH_CACHE": f"{folder}/unbroken"}))
             whole = time.monotonic() - began
             killed = 0
-            while killed < KILLS // len(GOALS):
+            while killed < KILLS // len(goals):
                 place = Path(tempfile.mkdtemp(dir=folder))
                 out, number = place / "study" / "sweep.h5", SIGNALS[killed % len(SIGNALS)]
                 environment = {**os.environ, "POLYSEARCH_CACHE": str(place / "cache")}
@@ -49,7 +52,7 @@ def main() -> None:
                 saved = sum(result.runs for result in ps.load(out)) if out.exists() else 0
                 same = numbers(start(*SWEEP, *goal, "--out", out, "--resume", env=environment)) == unbroken
                 left = len(list(out.parent.iterdir())) - 1
-                failures += not same or left or "Traceback" in said
+                failures += not same or left > 0 or "Traceback" in said or (process.returncode == 0 and answered > 1)
                 killed += 1
                 print(
                     f"| {number.name} | {delay:.2f} | {answered:.2f} | {age} | {saved:,} | {same} | {left} |",
@@ -60,4 +63,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
