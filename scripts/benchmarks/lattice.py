@@ -38,7 +38,7 @@ def cost(molecules: int, runs: int, **options: Any) -> Cost:
 
 def lattice_cost(molecules: int, runs: int, seed: int = 1) -> Cost:
     measured = cost(molecules, runs, seed=seed, method="lattice", mesh=ps.Mesh(pair=RADIUS))
-    many = ps.simulate(model(molecules), runs=max(1000, 50_000 // molecules), seed=seed, keep_runs=True)
+    many = ps.simulate(model(molecules), runs=max(400, 50_000 // molecules), seed=seed, keep_runs=True)
     hops = 2 * DIFFUSION / RADIUS**2 * 2 * many.kept.reactions["time"].sum() / many.runs
     return Cost(measured.seconds / measured.hops * hops, hops, measured.result)
 
@@ -47,7 +47,7 @@ def main() -> None:
     print("| Molecules | Lattice, s a run | ns a hop | Paper's mesh, ms a run | Gain | Default mesh, ms a run | Gain |")
     print("|---|---|---|---|---|---|---|")
     for molecules in MOLECULES:
-        lattice, runs = lattice_cost(molecules, max(1, 16 // molecules)), max(100, 100_000 // molecules)
+        lattice, runs = lattice_cost(molecules, max(1, 16 // molecules)), max(50, 20_000 // molecules)
         engines = (cost(molecules, runs, seed=1, mesh=mesh).seconds for mesh in (PAPER_MESH, None))
         cells = "".join(f" {1e3 * seconds:.3g} | {lattice.seconds / seconds:,.0f} |" for seconds in engines)
         print(

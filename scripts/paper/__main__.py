@@ -28,7 +28,7 @@ def main() -> None:
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--quick", action="store_true", help="an eighth of the runs: a few minutes")
     size.add_argument("--size", type=float, help="multiply the numbers of runs by this")
-    size.add_argument("--paper-counts", action="store_true", help="the paper's runs and finest meshes: many hours")
+    size.add_argument("--paper-counts", action="store_true", help="the paper's numbers of runs: hours")
     parser.add_argument(
         "--out", type=Path, metavar="FOLDER", help="default: docs, or results/paper with --quick or --size"
     )
@@ -36,8 +36,8 @@ def main() -> None:
     options = parser.parse_args()
     for name in set(options.sections) - set(SECTIONS):
         parser.error(f"there is no section '{name}'. Choose from: {', '.join(SECTIONS)}.")
-    if options.seed < 0 or not (options.size is None or 0 < options.size <= 1000):
-        parser.error("--seed must be 0 or more, and --size above 0 and at most 1000.")
+    if not 0 <= options.seed < 10**9 or not (options.size is None or 0 < options.size <= 1000):
+        parser.error("--seed must lie in [0, 1e9), and --size above 0 and at most 1000.")
     scale = QUICK if options.quick else options.size
     folder = options.out or ROOT / ("results/paper" if scale else "docs")
     try:

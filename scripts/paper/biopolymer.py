@@ -148,13 +148,14 @@ def _draw(axes: list[Any], sweep: Sweep, places: list[dict[str, Any]]) -> None:
 
 
 def run(section: Section) -> None:
-    runs, close_runs, sliding_runs = section.runs(2e5, 1e6), section.runs(1e6, 1e6), section.runs(5000, 1000)
+    runs, close_runs, closest_runs = (section.runs(usual, 1e6) for usual in (1e5, 3e5, 1e6))
+    sliding_runs = section.runs(5000, 1000)
     section.say(
         "Two proteins on 1000 nm, with the paper's parameters as [the model](model.md) reads them, and its mesh: "
-        f"single 10, pair 5, threshold 80. Each point takes {runs:,} runs, and the trefoil at amplitudes 0 and 1.5 "
-        f"takes {close_runs:,}; the paper takes 1,000,000. Lists of three figures are for the loop, the trefoil and "
-        "the figure-eight. A pattern is twice the mean of cos(6 pi s) over the reaction places, or of cos(4 pi s) on "
-        "the figure-eight."
+        f"single 10, pair 5, threshold 80. Each point takes {runs:,} runs, amplitudes up to 1.5 take {close_runs:,}, "
+        f"and the trefoil at amplitudes 0 and 1.5 takes {closest_runs:,}; the paper takes 1,000,000. Lists of three "
+        "figures are for the loop, the trefoil and the figure-eight. A pattern is twice the mean of cos(6 pi s) over "
+        "the reaction places, or of cos(4 pi s) on the figure-eight."
     )
     tables = {knot: ps.tabulate(ps.Polymer.knot(knot)) for knot in WAVES}
 
@@ -172,15 +173,19 @@ def run(section: Section) -> None:
     )
     _draw(axes, by_rate, [{f"{k:g}/s": by_rate[knot][k] for k in DECADES} for knot in ("trefoil", "figure-eight")])
     bound = [result.mean_time_both_bound for result in by_rate["figure-eight"].values()]
+    axes[0].set_ylim(top=1.1 * axes[0].get_ylim()[1])
     axes[2].semilogx(OFF_RATES, bound, "k--", label="figure-eight, both bound")
-    for panel in axes[1:]:
-        panel.legend(fontsize=7)
+    for panel in axes[::2]:
+        panel.legend(fontsize=7, ncols=1 if panel is axes[2] else 5, columnspacing=0.8)
     section.show("off-rates", figure, "Reaction places and search times against the off-rate, with no potential.")
 
-    by_amplitude: Sweep = {
-        knot: {a: search(knot, close_runs if knot == "trefoil" and a in (0, 1.5) else runs, 20, a) for a in AMPLITUDES}
-        for knot in tables
-    }
+    def runs_at(knot: str, amplitude: float) -> int:
+        """More where the times lie closest together."""
+        return (
+            closest_runs if knot == "trefoil" and amplitude in (0, 1.5) else close_runs if abs(amplitude) < 2 else runs
+        )
+
+    by_amplitude: Sweep = {knot: {a: search(knot, runs_at(knot, a), 20, a) for a in AMPLITUDES} for knot in tables}
     _judge_amplitudes(section, by_amplitude)
     figure, axes = panels(
         ("trefoil", "s", "reaction density"),
@@ -189,8 +194,9 @@ def run(section: Section) -> None:
     )
     trefoil = {f"{amplitude:g} kT": result for amplitude, result in by_amplitude["trefoil"].items()}
     _draw(axes, by_amplitude, [trefoil, {knot: own[1.5] for knot, own in by_amplitude.items()}])
-    for panel in axes[::2]:
-        panel.legend(fontsize=7)
+    axes[0].set_ylim(0, 1.25 * axes[0].get_ylim()[1])
+    for panel, columns in zip(axes, (4, 1, 1), strict=True):
+        panel.legend(fontsize=7, ncols=columns)
     section.show("amplitudes", figure, "The same against the amplitude of V = a cos(6 pi s), at off-rate 20.")
 
     sliding = Estimate.of(search("trefoil", sliding_runs, 0, -3))

@@ -1,11 +1,14 @@
 """Convergence with 10 + 10 and 50 + 50 molecules."""
 
+from dataclasses import replace
+
 import polysearch as ps
+from polysearch.views.style import log_scale
 from scripts.paper.interval import POTENTIALS, annihilation, listed, panels, paper_mesh
 from scripts.paper.page import Section
 from scripts.paper.verdicts import Estimate, near, worst
 
-RUNS = {1: 4e4, 2: 4e4, 4: 2e4, 8: 1e4}  # by the radius over the pair mesh
+RUNS = {1: 3e4, 2: 1e4, 4: 1e4, 8: 1.5e4}  # by the radius over the pair mesh
 COARSEST_DIFFERENCES = {10: 5.4, 50: 7.0}
 PAPER_NOISE = 1.2  # percent: the 99% interval of a difference between two of its means
 
@@ -30,8 +33,7 @@ def run(section: Section) -> None:
         means = [Estimate.of(result) for result in results]
         differences = [abs(mean.percent_from(means[-1])) for mean in means[:-1]]
         axes.errorbar([m.single for m in meshes], [m.value for m in means], [m.half_width for m in means], fmt="o-")
-        axes.set_xscale("log")
-        axes.tick_params(axis="x", which="minor", labelbottom=False)
+        log_scale(axes, "x")
         if name == "V = 0":
             section.claim(
                 f"{count} + {count}, V = 0: every mesh gives the same mean time",
@@ -57,5 +59,10 @@ def run(section: Section) -> None:
     section.show("many-molecules", means_figure, "The mean time of the last reaction, by mesh.")
     section.show("many-molecule-curves", curves_figure, "What remains of A in cos(4 pi x), by mesh.")
 
-    sample = section.simulate(annihilation(POTENTIALS["cos(4 pi x)"], 3), 1, mesh=paper_mesh(2), trace=True)
-    section.show("sample-run", ps.plot(sample, kind="kymograph"), "One run of 3 + 3, with its protective domains.")
+    model = annihilation(None, 10)
+    sample = section.simulate(
+        replace(model, species=[replace(own, count=3) for own in model.species]), 1, mesh=paper_mesh(2), trace=True
+    )
+    section.show(
+        "sample-run", ps.plot(sample, kind="kymograph"), "One run of 3 + 3 with V = 0, with its protective domains."
+    )

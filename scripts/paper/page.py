@@ -23,7 +23,7 @@ are not those of an ordinary run.
 |---|---|---|
 | `scripts/reproduce-paper` | as each section says; well under an hour on two cores | `docs/` |
 | `scripts/reproduce-paper --quick` | an eighth of those; a few minutes | `results/paper/` |
-| `scripts/reproduce-paper --paper-counts` | the paper's own; many hours | `docs/` |
+| `scripts/reproduce-paper --paper-counts` | the paper's own; several hours | `docs/` |
 | `scripts/reproduce-paper potentials biopolymer` | only the sections named | `docs/` |
 
 The claims are those of the paper's text, tables and captions; its plots were not available to compare with. Each +- is
@@ -50,6 +50,7 @@ class Section:
     paper_counts: bool
     seed: int
     claims: list[Claim] = field(default_factory=list)
+    _simulations: int = 0
     _paragraphs: list[str] = field(default_factory=list)
     _figures: list[str] = field(default_factory=list)
 
@@ -57,7 +58,9 @@ class Section:
         return round(paper) if self.paper_counts else max(least, round(usual * self.scale))
 
     def simulate(self, problem: Any, runs: int, **options: Any) -> Any:
-        return ps.simulate(problem, **{"runs": runs, "seed": self.seed, **options})
+        """Each call has its own seed: with one seed, two meshes would share their starts, and so their noise."""
+        self._simulations += 1
+        return ps.simulate(problem, runs=runs, seed=self.seed * 100_000 + self._simulations, **options)
 
     def say(self, text: str) -> None:
         self._paragraphs.append(textwrap.fill(text, 120, break_on_hyphens=False))

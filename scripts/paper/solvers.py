@@ -7,6 +7,7 @@ import numpy as np
 from scipy.fft import dctn
 
 import polysearch as ps
+from polysearch.views.style import log_scale
 from scripts.paper.interval import POTENTIALS, RADIUS, annihilation, panels
 from scripts.paper.page import Section
 from scripts.paper.verdicts import Estimate, holds, near
@@ -87,6 +88,7 @@ def run(section: Section) -> None:
     figure, axes = panels(("Mean time", "spacing", "error, or change on halving"), ("Survival, V = 0", "time", "error"))
     _orders(section, axes[0], exact)
     mismatch = _table(section, axes[1])
+    log_scale(axes[0], "x")
     for panel in axes:
         panel.legend(fontsize=8)
     section.say(

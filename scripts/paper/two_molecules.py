@@ -10,12 +10,13 @@ import numpy as np
 import polysearch as ps
 from polysearch.model.result import Z99
 from polysearch.theory.series import later_places
+from polysearch.views.style import log_scale
 from scripts.paper import distances
 from scripts.paper.interval import POTENTIALS, RADIUS, annihilation, listed, panels, paper_mesh
 from scripts.paper.page import Section
 from scripts.paper.verdicts import UNRESOLVED, Estimate, near, order, positive, worst
 
-RUNS = {1: 2e6, 2: 2e6, 4: 2e6, 8: 5e5, 16: 5e4}  # by the radius over the pair mesh
+RUNS = {1: 1.5e6, 2: 2e6, 4: 4e6, 8: 1e6, 16: 1e5, 32: 3e4}  # by the radius over the pair mesh
 ORDERS = {"cos(4 pi x)": 2, "the step": 1}
 COARSEST_ERRORS = {"V = 0": 0.87, "cos(4 pi x)": 6.4}
 ORDER_MARGIN = 0.3
@@ -60,8 +61,7 @@ def _sample(section: Section, truth: Truth, fineness: int, runs: int) -> Sample:
     means, variances, widths = np.zeros((3, batches))
     times, joint, places = np.zeros(len(truth.times) + 1), np.zeros((2, 26)), np.zeros(len(_PLACE_EDGES) - 1)
     for batch in range(batches):
-        seed = section.seed * 100_000 + batch
-        result = section.simulate(truth.model, runs // batches, mesh=paper_mesh(fineness), keep_runs=True, seed=seed)
+        result = section.simulate(truth.model, runs // batches, mesh=paper_mesh(fineness), keep_runs=True)
         means[batch], variances[batch], widths[batch] = (
             result.mean_time,
             result.standard_error**2,
@@ -123,10 +123,12 @@ def _judge_means(section: Section, name: str, truth: Truth, samples: list[Sample
 
 def _judge_orders(section: Section, name: str, widths: list[float], errors: dict[str, np.ndarray]) -> None:
     for statistic, values in errors.items():
-        fits = [order(widths[: len(values)], *values[:, :, norm].T) for norm in range(values.shape[2])]
+        fits = [order(widths[1 : len(values)], *values[1:, :, norm].T) for norm in range(values.shape[2])]
         labels = [f"{norm} " for norm in distances.NORMS] if len(fits) > 1 else [""]
-        verdicts = [near(fit, ORDERS[name], ORDER_MARGIN, too_wide=0.7) if fit else UNRESOLVED for fit in fits]
+        verdicts = [near(fit, ORDERS[name], ORDER_MARGIN, too_wide=1) if fit else UNRESOLVED for fit in fits]
         ours = "; ".join(f"{label}{fit or 'in the noise'}" for label, fit in zip(labels, fits, strict=True))
+        if with_coarsest := order(widths[: len(values)], *values[:, :, 0].T):
+            ours += f" (with the coarsest mesh: {labels[0]}{with_coarsest})"
         section.claim(
             f"Order of the {statistic}, {name}", f"{ORDERS[name]} (margin {ORDER_MARGIN})", ours, worst(verdicts)
         )
@@ -140,25 +142,28 @@ def _draw_errors(axes: Any, widths: list[float], values: np.ndarray, expected_or
         axes.loglog(x, values[:, 1, norm], ":", color=line.get_color())
     guide = 1.5 * values[0, 0].max() * (x[:3] / x[0]) ** expected_order
     axes.loglog(x[:3], guide, "k--", linewidth=0.8, label=f"order {expected_order}")
-    axes.tick_params(axis="x", which="minor", labelbottom=False)
+    log_scale(axes, "x")
     axes.legend(fontsize=7)
 
 
 def run(section: Section) -> None:
-    levels = [*RUNS, 32] if section.paper_counts else list(RUNS)
-    runs = [section.runs(RUNS.get(level, 0), 1e7) for level in levels]
+    levels = list(RUNS)
+    runs = [section.runs(RUNS[level], 1e7) for level in levels]
     spacing = RADIUS / (8 if section.scale >= 1 else 4)
     section.say(
         f"The same pair, by DL-FPKMC. The pair mesh halves from r to r/{levels[-1]}, the single mesh is 8 times as "
         f"wide, and the pair threshold is 2r. The meshes take {listed(runs)} runs; the paper takes 10,000,000 for "
-        "each, down to r/32. The truth is the series for V = 0, and otherwise the Fokker-Planck solver with "
-        f"integrated rates at spacing {spacing:g}. Reaction places with a potential are compared with those of the "
-        "next finer mesh, as in the paper."
+        "each. The truth is the series for V = 0, and otherwise the Fokker-Planck solver with integrated rates at "
+        f"spacing {spacing:g}. Reaction places with a potential are compared with those of the next finer mesh, as in "
+        "the paper."
     )
     section.say(
         "An order is the slope of the error against the hop-weighted mean mesh width, over the meshes whose error is "
         "at least 3 times the sampling noise. The Kullback-Leibler divergence (KL) is quadratic in the error, so its "
-        "root is fitted. For V = 0 the paper claims no order."
+        "root is fitted. The verdicts leave out the coarsest mesh: its hops are limited more by the protective "
+        "domains than by the mesh, so its mean width is far under twice the next one's, and it steepens the slope. "
+        "The slope with it is shown too. An interval wider than +- 1 is unresolved. For V = 0 the paper claims no "
+        "order."
     )
     width = "mean mesh width"
     figure, axes = panels(
@@ -185,7 +190,7 @@ def run(section: Section) -> None:
         singles = [paper_mesh(level).single for level in levels]
         axes[column].errorbar(singles, [s.mean.value for s in samples], [s.mean.half_width for s in samples], fmt="o-")
         axes[column].axhline(truth.mean, color="k", linewidth=0.8)
-        axes[column].set_xscale("log")
+        log_scale(axes[column], "x")
         for level, sample in zip(levels[:4], samples, strict=False):
             survival = 1 - np.cumsum(sample.times[:-1]) / sample.times.sum()
             axes[3 + column].semilogx(truth.times, survival - truth.survival, label=f"r/{level}")
