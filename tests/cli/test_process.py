@@ -47,6 +47,18 @@ def test_a_signal_takes_down_the_bar_and_says_what_to_do(tmp_path, number, argum
     assert b"\x1b[?25h" in said  # the cursor is back
 
 
+def test_an_interrupt_inside_a_finaliser_is_not_lost():
+    script = """if True:
+        import signal, polysearch.cli.app
+        class Unlucky:
+            def __del__(self):
+                signal.raise_signal(signal.SIGTERM)
+        polysearch.cli.app.run = lambda arguments: Unlucky() and 0
+        polysearch.cli.main()"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True)
+    assert (done.returncode, done.stderr) == (143, b"Interrupted.\n")
+
+
 @pytest.mark.parametrize("arguments", ["--help", "sweep --help", "--version"])
 def test_help_loads_no_numerical_library(arguments):
     done = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], *arguments.split()], capture_output=True)
