@@ -93,7 +93,7 @@ def note_outcome(w: Record, place: float, outcome: int) -> None:
 
 
 @step
-def _target_found(w: Record, x: float) -> int:
+def target_found(w: Record, x: float) -> int:
     """The nearest target or, where several that take time cover x, one of those by their rates."""
     nearest, least, chosen, total = 0, NEVER, NONE, 0.0
     for index in range(w.target_count):
@@ -112,7 +112,7 @@ def absorb(w: Record, slot: int) -> None:
     """A target, or an end of the interval, takes the molecule."""
     x = molecule(w, slot).x
     if w.target_count:
-        target = _target_found(w, x)
+        target = target_found(w, x)
         note_outcome(w, target_at(w.targets, target).position, w.channel_count + target)
     else:
         at_right = x > 0.5 * w.length
@@ -121,10 +121,16 @@ def absorb(w: Record, slot: int) -> None:
 
 
 @inline
+def stretch_at(w: Record, x: float) -> int:
+    """NONE inside a target that takes a molecule at once."""
+    return integers(w.piece_stretches)[last_at_or_below(w.piece_starts, w.pieces, x)]
+
+
+@inline
 def bind(w: Record, slot: int, m: Record, x: float) -> bool:
     """Put a molecule on the chain. False if it is inside a target that takes it at once."""
     m.x = x
-    m.stretch = integers(w.piece_stretches)[last_at_or_below(w.piece_starts, w.pieces, x)]
+    m.stretch = stretch_at(w, x)
     if m.stretch == NONE:
         absorb(w, slot)
         return False

@@ -1,11 +1,11 @@
 """The state at time 0."""
 
-from polysearch.engine.fpkmc.line import gap_between
-from polysearch.engine.fpkmc.molecules import create, new_slot, remove, send_away
+from polysearch.engine.fpkmc.line import distance, gap_between
+from polysearch.engine.fpkmc.molecules import create, new_slot, remove, send_away, stretch_at, target_found
 from polysearch.engine.fpkmc.neighbours import FEW, gather, lay_grid
 from polysearch.engine.fpkmc.queue import power_of_two_from, resize
 from polysearch.engine.fpkmc.review import review
-from polysearch.engine.fpkmc.state import NEVER, NONE, contact_of, kind_of, landing_of, ledger_of, molecule
+from polysearch.engine.fpkmc.state import NEVER, NONE, contact_of, kind_of, landing_of, ledger_of, molecule, target_at
 from polysearch.engine.jit import Record, inline, step
 from polysearch.engine.landing import uniform_place
 from polysearch.engine.ledger import AT_START, NO_ROOM_TO_START, STOPPED
@@ -40,23 +40,29 @@ def _overlaps(w: Record, slot: int) -> bool:
 
 @inline
 def _place_all(w: Record, attempts_each: int) -> bool:
-    landing = landing_of(w)
+    """False if a molecule found no place in so many attempts."""
+    landing, closest, closest_species, closest_x = landing_of(w), NEVER, 0, 0.0
     for species in range(w.species):
         kind = kind_of(w, species)
         placed = attempts = 0
-        while placed < kind.count and not w.over:
+        while placed < kind.count:
+            x, placed = uniform_place(w, landing, kind.start_low, kind.start_high), placed + 1
             if kind.starts_free:
-                slot = new_slot(w, species)
-                send_away(w, slot, landing.sites)
+                send_away(w, new_slot(w, species), landing.sites)
+            elif stretch_at(w, x) == NONE:
+                apart = distance(w, x, target_at(w.targets, target_found(w, x)).position)
+                if apart < closest:
+                    closest, closest_species, closest_x = apart, species, x
             else:
-                slot = create(w, species, uniform_place(w, landing, kind.start_low, kind.start_high))
-                if w.has_reactivity and _overlaps(w, slot):
+                slot = create(w, species, x)
+                attempts = attempts + 1 if w.has_reactivity and _overlaps(w, slot) else 0
+                if attempts:
                     remove(w, slot)
-                    attempts += 1
+                    placed -= 1
                     if attempts == attempts_each or is_raised(ledger_of(w).stop):
                         return False
-                    continue
-            placed, attempts = placed + 1, 0
+    if closest < NEVER:  # of the proteins that start on a target, the closest ends the search
+        create(w, closest_species, closest_x)
     return True
 
 
