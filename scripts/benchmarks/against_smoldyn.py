@@ -4,11 +4,14 @@ Smoldyn's wheel needs Python 3.10, so it runs in the interpreter that POLYSEARCH
 """
 
 import os
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+import numpy as np
 
 import polysearch as ps
 from scripts.benchmarks import lattice
@@ -27,13 +30,14 @@ open("seconds.txt", "w").write(repr(time.process_time() - began))
 def configuration(length: float, diffusion: float, radius: float, step: float, pairs: int, each: int, seed: int) -> str:
     """`pairs` independent copies of A + B -> 0 share one simulation, which spreads its cost per step."""
     lines = ["dim 1", f"random_seed {seed}", f"boundaries 0 0 {length} r", f"boxsize {length / max(each // 16, 1)}"]
-    lines += ["time_start 0", "time_stop 1000", f"time_step {step}", "output_files log.txt"]
+    lines += ["time_start 0", "time_stop 1000", f"time_step {step}"]
     lines.append("species " + " ".join(f"A{pair} B{pair}" for pair in range(pairs)))
     lines.append(f"difc all {diffusion}")
     for pair in range(pairs):
         lines += [f"mol {each} A{pair} u", f"mol {each} B{pair} u", f"reaction r{pair} A{pair} + B{pair} -> 0"]
-        lines += [f"binding_radius r{pair} {radius}", f"reaction_log log.txt r{pair} all"]
-    return "\n".join([*lines, "cmd n 1000 ifno all stop", "end_file", ""])
+        lines += [f"binding_radius r{pair} {radius}"]
+    every = 100 if each == 1 else 10_000  # steps between looks, which then cost little
+    return "\n".join([*lines, f"cmd n {every} molcount stdout", f"cmd n {every} ifno all stop", "end_file", ""])
 
 
 def simulate(python: str, text: str) -> tuple[float, list[float]]:
@@ -41,8 +45,10 @@ def simulate(python: str, text: str) -> tuple[float, list[float]]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "model.txt").write_text(text)
-        subprocess.run([python, "-c", RUNNER], cwd=folder, check=True, capture_output=True, stdin=subprocess.DEVNULL)
-        times = [float(line.split()[0]) for line in (folder / "log.txt").read_text().splitlines()]
+        log = subprocess.run([python, "-c", RUNNER], cwd=folder, check=True, capture_output=True, input=b"").stdout
+        looks = np.array([line.split() for line in re.findall(rb"^\d[\d.e-]*(?: \d+)+$", log, re.MULTILINE)], float)
+        reactions = -np.diff(looks[:, 1:].sum(axis=1)).astype(int) // 2
+        times = np.repeat((looks[1:, 0] + looks[:-1, 0]) / 2, reactions).tolist()
         return float((folder / "seconds.txt").read_text()), times
 
 

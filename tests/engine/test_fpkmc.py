@@ -155,3 +155,11 @@ def test_the_stop_flag_ends_an_endless_run():
 def test_a_useless_mesh_is_refused(mesh, words):
     with pytest.raises(ps.InputError, match=words):
         Fpkmc(ps.Search(WELL_MIXED)._system, mesh)
+
+
+def test_of_the_proteins_that_start_on_targets_the_closest_counts():
+    """The end of the rod cuts one zone short, but the closest of so many proteins never lies that far out."""
+    rod = ps.Table.well_mixed(0.05, ps.Polymer.knot("rod"))
+    runs = 4000
+    found = tally(ps.Search(rod, target=[50, 700], radius=200, proteins=200), runs).places.sum(axis=1)
+    assert abs(found[0] / runs - 0.5) <= 4 * 0.5 / math.sqrt(runs)
