@@ -19,13 +19,14 @@ def lattice_cells(search: Search, spacing: float, level: int) -> tuple[np.ndarra
     """The ends of the cells between nodes: a grid with nodes at walls and at a few jumps, halved `level` times."""
     polymer = search.table.polymer
     grid = np.arange(0, polymer.length, spacing)
+    walls = np.union1d(polymer._uncovered, [0, polymer.length])
     jumps = search._energy.breaks
-    forced = np.union1d(polymer._uncovered, jumps if len(jumps) <= len(grid) / 4 else [])
-    if polymer.roadblocks:
-        # Contact across a roadblock begins one radius from its far edge, and that corner is singular.
-        edges = np.ravel(polymer.roadblocks)
-        corners = wrapped(polymer, np.concatenate([edges[::2] + search.radius, edges[1::2] - search.radius]))
-        forced = np.union1d(forced, corners[_distance_to(forced, corners) > 0.02 * spacing])
+    # Contact across a roadblock begins one radius from its far edge, and that corner is singular.
+    edges = np.ravel(polymer.roadblocks)
+    corners = wrapped(polymer, np.concatenate([edges[::2] + search.radius, edges[1::2] - search.radius]))
+    wanted = np.union1d(corners, jumps if len(jumps) <= len(grid) / 4 else [])
+    apart = np.minimum(np.diff(wanted, prepend=-np.inf), _distance_to(walls, wanted)) > 0.02 * spacing
+    forced = np.union1d(walls, wanted[apart])
     low, high = uncovered_pieces(polymer, forced, grid[_distance_to(forced, grid) > 0.3 * spacing])
     cell, rank = ranks(np.full(len(low), 2**level))
     starts = low[cell] + (high - low)[cell] * rank / 2**level
