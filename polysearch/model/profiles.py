@@ -95,7 +95,8 @@ class Formula(Profile):
         branches: list[Any] = []
         self._evaluate(x, branches)
         weights = np.sqrt(np.arange(len(branches)) + np.pi)
-        return sum((w * np.nan_to_num(b, posinf=0, neginf=0) for w, b in zip(weights, branches, strict=True)), 0 * x)
+        answers = (np.nan_to_num(branch, posinf=0, neginf=0).clip(-1e300, 1e300) for branch in branches)
+        return sum((weight * answer for weight, answer in zip(weights, answers, strict=True)), 0 * x)
 
     @cached_property
     def breaks(self) -> np.ndarray:

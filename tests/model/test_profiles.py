@@ -20,6 +20,11 @@ def test_jumps_are_found_exactly(text, breaks):
     assert potential_profile(text, 100, False).breaks == pytest.approx(breaks, abs=1e-9)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_huge_step_does_not_overflow():
+    assert potential_profile("x / 100 + 0 * floor(9e307) + 0 * floor(9e307)", 100, False)(50) == 0.5
+
+
 def test_a_flat_formula_is_a_constant():
     assert potential_profile("0 * cos(x) + 2", 100, True) == Constant(2.0)
 
