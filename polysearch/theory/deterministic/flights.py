@@ -55,11 +55,11 @@ class Flights:
 
     def _widened(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The weights [from, to, component] of some rows in float64, and their sums over the landing sites."""
-        weights = self._table.weights[np.ix_(rows, self.sites)].astype(float)
+        weights = self._table.weights.take(rows, axis=0).take(self.sites, axis=1).astype(float)
         shares = np.ones(len(self.sites)) @ weights
         # Rounding to float32 leaves 1e-7 of probability over or short, which many excursions would multiply.
         totals = shares.sum(axis=1)
-        weights /= totals[:, None, None]
+        weights *= 1 / totals[:, None, None]
         return weights, shares / totals[:, None]
 
     @cached_property

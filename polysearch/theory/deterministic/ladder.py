@@ -16,11 +16,11 @@ def solve_ladder(link: np.ndarray, leak: np.ndarray, source: np.ndarray) -> np.n
     if count == 1:
         return np.asarray(source / leak)
     pairs = count // 2
-    inverse = 1 / (link[: 2 * pairs : 2] + link[1::2] + leak[1::2])
+    inverse = 1 / (link[: 2 * pairs : 2] + link[1::2] + leak[1::2])  # complex wherever the leaks are
     to_left, to_right = link[: 2 * pairs : 2] * inverse, link[1::2] * inverse
 
     def folded(values: np.ndarray) -> np.ndarray:
-        kept = values[::2].astype(np.result_type(values, inverse))
+        kept = values[::2].astype(inverse.dtype)
         kept[:pairs] += to_left * values[1::2]
         passed = to_right * values[1::2]
         kept[1:] += passed[: len(kept) - 1]

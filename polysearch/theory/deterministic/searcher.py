@@ -82,7 +82,6 @@ class Searcher:
         self.course = course = Course(search, flights)
         self._cells = self._staircases(course)
         self._first_pieces = np.searchsorted(course.site, np.arange(len(flights.sites) + 1))
-        self._end_nodes = np.column_stack([course.left, course.right]).ravel()
         room = self._by_site(course.width)
         self._per_nm = 1 / room[course.site]  # the density of one landing on the piece's site
         self._bound_start = room / room.sum() * (search.start == "bound")
@@ -108,6 +107,8 @@ class Searcher:
     def _rounds(self, s: np.ndarray) -> Iterator[_Round]:
         course, sites = self.course, len(self._bound_start)
         flights = self._flights.each(s)
+        ends = np.column_stack([course.left, course.right]).ravel()
+        leaves_from = sparse.csr_array((np.ones(len(ends)), ends, 2 * self._first_pieces), (sites, course.nodes))
         for batch in np.array_split(s, min(len(s), len(s) * len(self._cells[-1].low) // _BATCH + 1)):
             segments, link, leak = self._ladder(course, self._cells, batch)
             for i, point in enumerate(batch):
@@ -116,8 +117,8 @@ class Searcher:
                 source[course.left, course.site] = segments.fed[LEFT, :, i] * self._per_nm
                 source[course.right, course.site] += segments.fed[RIGHT, :, i] * self._per_nm
                 v = solve_ladder(link[:, i, None], leak[:, i, None], source)
-                by_node = (departures[:INSIDE].T.ravel(), self._end_nodes, 2 * self._first_pieces)
-                leaving = (sparse.csr_array(by_node, (sites, course.nodes)) @ v).T
+                leaves_from.data = departures[:INSIDE].T.ravel()
+                leaving = (leaves_from @ v).T
                 leaving[np.diag_indices(sites)] += self._by_site(departures[INSIDE] * self._per_nm)
                 landing, away = next(flights)
                 loss = self._over_stay(v, (course.recognition + point) * time) + point * (leaving @ away[:-1])

@@ -25,14 +25,14 @@ from polysearch.theory.deterministic.searcher import (
 )
 from polysearch.theory.deterministic.terrain import Terrain, wrapped
 
-_TOLERANCE = 2e-5
+_TOLERANCE, _ROUGH = 2e-5, 1e-4
 _ROUNDING = 1e-7  # of the table's float32 weights
-_FEW = 20
+_FEW = 20  # proteins, up to which the cells that suit one do for a quick mean time
 _MOST_CELLS = 3_000_000
 _MOST_SITES = 2000
 _MOST_COUPLINGS = 20_000_000  # pieces times sites, or times targets
 _LITRES_PER_CUBIC_NM = 1e-24
-_SURVIVAL_FLOOR = 1e-4  # the curve ends here, while its absolute error of about 1e-5 is still small beside it
+_SURVIVAL_FLOOR = 1e-4  # the curve ends here, before it sinks into its own error
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ def _found_at_start(search: Search, course: Course) -> np.ndarray:
 
 def solve_targets(search: Search, terrain: Terrain, in_full: bool) -> Answer:
     flights = Flights(search.table)
-    tolerance = _TOLERANCE if in_full else 5 * _TOLERANCE
+    tolerance = _TOLERANCE if in_full else _ROUGH
 
     @cache
     def searcher(level: int) -> Searcher:
