@@ -70,6 +70,7 @@ class Reporter(Listener):
         if sys.stderr.isatty():
             self._bar = self._bar or _new_bar()
             self._bar.update(self._bar.task_ids[0], completed=fraction, description=printable(activity), left=left)
+            self._bar.start()  # only now, so that `clear` knows of any bar that an interrupt finds on the screen
             self._bar.refresh()
         elif elapsed >= self._next_line and fraction < 1:
             self._next_line = elapsed + max(_LINE_EVERY, elapsed / 10)
@@ -90,7 +91,6 @@ def _new_bar() -> Any:
     untouched: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
     bar = Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False, **untouched)
     bar.add_task("", total=1, left="")
-    bar.start()
     return bar
 
 

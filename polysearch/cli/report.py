@@ -203,7 +203,7 @@ def _optimum(best: Optimum) -> list[str]:
         ("Best off-rate", rate),
         ("Mean search time", _mean_time(best.result)),
         ("Within 5% of the best", "{:.3g} to {:.3g} /s".format(*best.within_5_percent)),
-        ("Gain over sliding alone", "not known" if gain is None else f"{gain:.3g} times"),
+        ("Gain over sliding alone", "not given" if gain is None else f"{gain:.3g} times"),
         *_measures(best.result),
         ("Well-mixed prediction", f"{best.well_mixed_mean_time:.4g} s at {best.well_mixed_off_rate:.4g} /s"),
     ]

@@ -27,7 +27,7 @@ def read_until(terminal, words):
     ("number", "arguments", "advice"),
     [
         (signal.SIGINT, "search --runs 1e12 --workers 1 --out r.h5", b"--resume"),
-        (signal.SIGTERM, "table --cells 120 --sites 400", b"run it again"),
+        (signal.SIGTERM, "table --cells 60", b"run it again"),
     ],
 )
 def test_a_signal_takes_down_the_bar_and_says_what_to_do(tmp_path, number, arguments, advice):
