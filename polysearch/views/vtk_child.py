@@ -70,7 +70,13 @@ def _window(scene: Any) -> None:
         clim=tuple(scene["limits"]),
         cmap=str(scene["colour_map"]),
         opacity=0.0,
-        scalar_bar_args={"title": str(scene["label"]), "color": "black", "position_x": 0.2, "n_labels": 4, "fmt": "%.3g"},
+        scalar_bar_args={
+            "title": str(scene["label"]),
+            "color": "black",
+            "position_x": 0.2,
+            "n_labels": 4,
+            "fmt": "%.3g",
+        },
     )
     for row, (name, colour) in enumerate(scene["key"]):
         plotter.add_text(str(name), position=(15, 815 - 28 * row), color=str(colour), font_size=12)
