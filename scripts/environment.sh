@@ -52,6 +52,8 @@ install_environment() {
         tail -n 15 "$log" >&2
         fail "The install failed. Its whole log is $log."
     fi
+    # pip leaves an editable package uncompiled, and PYTHONDONTWRITEBYTECODE would keep it so.
+    "$venv/bin/python" -m compileall -q "$root/polysearch" >>"$log" 2>&1 || true
     install_stamp | tee "$venv/installed-base" >"$venv/installed-$extra"
 }
 

@@ -1,5 +1,6 @@
 """The command line: one file a command, each of which parses, calls the API and prints."""
 
+import gc
 import os
 import signal
 import sys
@@ -28,10 +29,14 @@ def _unraisable(event: Any) -> None:
 def main() -> None:
     signal.signal(signal.SIGTERM, raise_interrupted)
     sys.unraisablehook = _unraisable
+    # Searching numba's many objects for cycles, while they load and again at exit, slows a small search markedly.
+    gc.set_threshold(50_000)
     try:
         from polysearch.cli.app import run
 
-        sys.exit(run(sys.argv[1:]))
+        status = run(sys.argv[1:])
+        gc.freeze()
+        sys.exit(status)
     except KeyboardInterrupt as interrupt:
         _leave(interrupt)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
