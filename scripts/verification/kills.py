@@ -43,6 +43,7 @@ def main(runs: str = "1e6") -> None:
                 process = start(*SWEEP, *goal, "--out", out, env=environment)
                 time.sleep(delay := chance.uniform(0.2, whole))
                 if process.poll() is not None:
+                    whole = delay  # the machine has become faster
                     continue
                 age = f"{time.time() - out.stat().st_mtime:.1f}" if out.exists() else "-"
                 sent = time.monotonic()
