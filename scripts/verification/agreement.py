@@ -123,7 +123,7 @@ def observables(result: ps.Result, search: ps.Search, scale: float) -> dict[str,
         "found at the start": result.found_by["start"],
         "places, first harmonic": float(np.mean(result.location_density * np.cos(angle + 1))),
         "places, fifth harmonic": float(np.mean(result.location_density * np.cos(5 * angle + 1))),
-        "survival": float(np.interp(scale, result.survival_times, result.survival)),
+        "survival": float(np.exp(np.interp(scale, result.survival_times, np.log(result.survival.clip(1e-300))))),
     }
     if result.target_probability is not None and len(search.target) > 1:
         values["first target"] = float(result.target_probability[0])

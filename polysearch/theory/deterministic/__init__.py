@@ -36,7 +36,7 @@ def _solve(search: Search, in_full: bool) -> Answer:
 
 
 def solve_mean_time(search: Search) -> tuple[float, float]:
-    """Only the mean time and its discretisation error, which is quicker. Two proteins are solved to about 0.2%."""
+    """Only the mean time and its discretisation error, which is quicker. Two proteins are solved to about 0.3%."""
     answer = _solve(search, in_full=False)
     return answer.mean_time, answer.error
 

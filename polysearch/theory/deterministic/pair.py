@@ -23,7 +23,7 @@ _MOST_STIFFNESS = 1e15  # the slowest time over the fastest; beyond it rounding 
 _MOST_COARSENESS = 0.6  # the mean square of a cell's width over the sliding length, on the finest lattice
 # Beyond these a lattice takes many seconds, and is used only while the error is above _ACCEPTABLE.
 _QUICK_NODES, _QUICK_UNKNOWNS = 1100, 2700
-_TOLERANCE, _ACCEPTABLE = 4e-4, 2e-3
+_TOLERANCE, _ACCEPTABLE = 1e-3, 2e-3
 _DISCOUNT = 1e-4  # times the slowest rate; it keeps the Green's function finite, and its bias is below this
 _SURVIVAL_FLOOR = 1e-2
 
@@ -71,7 +71,7 @@ class PairPlan:
         search, polymer = self.search, self.search.table.polymer
         room = float(polymer._uncovered_before(polymer.length))
         off_rate = search.off_rate / (self._terrain.boltzmann_mean if search.off_rate_law == "exp" else 1)
-        wanted = min(room / 64, 0.7 * math.sqrt(search.d1 / off_rate) if off_rate else room, self._widest_cell() * 2)
+        wanted = min(room / 64, math.sqrt(search.d1 / off_rate) if off_rate else room, self._widest_cell() * 2)
         if not self._terrain.is_staircase or len(search._energy.breaks):
             wanted = min(wanted, room / 128)
         reach = min(search.radius, polymer.length)
@@ -146,7 +146,7 @@ def _settle(lattice: PairLattice, contact: Contact) -> tuple[_Settings, Meeting]
         # The second discount shows its bias, and any digits that rounding has taken.
         finer = meet(lattice, contact, discount / 3, step / 1.6)
         error = abs(_means(meeting)[0] / _means(finer)[0] - 1)
-        if not error > _TOLERANCE / 3 or step < 0.25:
+        if not error > _TOLERANCE / 6 or step < 0.25:
             return _Settings(discount, step, 2 * error), meeting
         discount, step, meeting = discount / 3, step / 1.6, finer
 
@@ -184,7 +184,7 @@ def solve_pair(plan: PairPlan, in_full: bool) -> Answer:
     limit = means[0]
     # Cells that hide a landscape's steps, or that are wider than the radius, do not err as the square of their width.
     jumps = len(search._energy.breaks)
-    loosening = 1 if in_full else 5
+    loosening = 1 if in_full else 3
     while plan.nodes(len(means)) <= _MOST_NODES and not error <= loosening * _TOLERANCE * limit[0]:
         finer = plan.level(len(means))
         unknowns = len(finer[1])
