@@ -58,7 +58,8 @@ def _judge_off_rates(section: Section, sweep: Sweep) -> None:
     section.claim(
         "Among 0.02, 0.2, 2, 20 and 200, the search is fastest at an off-rate of 20",
         "yes",
-        f"{_joined(Estimate.of(own[20]) for own in sweep.values())} s. With 6 and 60 too: {_joined(fastest)}",
+        f"{_joined(Estimate.of(own[20]) for own in sweep.values())} s there. "
+        f"Counting 6 and 60 too, the fastest off-rates are {_joined(fastest)}",
         positive(Estimate(0) - margin for own in sweep.values() for margin in _margins(own, 20, DECADES)),
     )
     for rate in OFF_RATES[1:]:

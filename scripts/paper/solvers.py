@@ -96,8 +96,8 @@ def run(section: Section) -> None:
         "of the middle and 0 right of it. Orders are fitted over spacings from r to r/16. The errors of the survival "
         f"are against the series, up to t = {END}, at spacing r/16, with a time step of a sixteenth of the spacing for "
         "Crank-Nicolson and its square for TGA. The paper does not say how it counts time 0: here it is in the two "
-        "sums and not in the maximum, the one reading that gives its table. On that grid the 44,800 steps of TGA "
-        "would take most of an hour, so both schemes are applied to the grid's exact modes. At spacing r/2 that "
-        f"matches `solve_fokker_planck` to {mismatch:.0e} at every step."
+        "sums and not in the maximum, the reading that gives its table. On that grid the 44,800 steps of TGA would "
+        "take most of an hour, so both schemes are applied to the grid's exact modes. At spacing r/2 that matches "
+        f"`solve_fokker_planck` to {mismatch:.0e} at every step."
     )
     section.show("solvers", figure, "(a) Convergence of the Fokker-Planck solver. (b) Its error at each time step.")

@@ -1,5 +1,7 @@
 """The engine against the brute-force lattice, where nothing exact is known. The tests run the same with fewer runs.
 
+A figure agrees if it lies within 1% plus four standard errors.
+
 Usage: python scripts/verification/against_lattice.py [--runs 100000] [CASE ...]
 """
 
@@ -134,7 +136,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--runs", type=int, default=100_000)
     options = parser.parse_args()
-    print("| Case | Figure | Engine | Lattice | Difference (99%) | Within 1% |\n|---|---|---|---|---|---|")
+    print("| Case | Figure | Engine | Lattice | Difference (99%) | Agrees |\n|---|---|---|---|---|---|")
     failed = False
     for case in options.cases or CASES:
         for row in compare(case, options.runs):

@@ -1,7 +1,7 @@
 """How many sites the lattice has."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from polysearch.model.system import Population, System
 MOST_SITES = 5_000_000
 _BYTES_PER_SITE, _BYTES_PER_SPECIES_AND_SITE = 400, 100
 _PROBES = 2**14
+_FEW_BREAKS = 64  # a profile with no more may vary a lot between them
 
 
 def count_sites(system: System, spacing: float | None) -> int:
@@ -33,10 +34,8 @@ def count_sites(system: System, spacing: float | None) -> int:
 def _default_spacing(system: System) -> float:
     spacing = min(_widest_spacings(system))
     for population in system.populations:
-        spacing = _resolving(population.potential, population.potential.breaks, system.length, spacing)
         if population.diffusion(0.0) > 0:
-            log_diffusion = lambda x, of=population: np.log(of.diffusion(x))  # noqa: E731
-            spacing = _resolving(log_diffusion, population.diffusion.breaks, system.length, spacing)
+            spacing = _resolving(population, system.length, spacing)
     radius = _smallest_radius(system)
     return radius / math.ceil(radius / spacing * (1 - 1e-9)) if radius else spacing
 
@@ -84,14 +83,16 @@ def _mean_off_rate(population: Population, length: float) -> float:
     return population.off_rate * math.exp(population.potential.samples(length).mean())
 
 
-def _resolving(energy: Callable[[np.ndarray], np.ndarray], breaks: np.ndarray, length: float, spacing: float) -> float:
-    """Halved until the energy changes by about 0.1 within a spacing, or its typical piece holds four sites."""
-    piece = float(np.median(np.diff(breaks))) if len(breaks) > 1 else 0.0
+def _resolving(population: Population, length: float, spacing: float) -> float:
+    """Halved until V and log D change by about 0.1 within a spacing, or their typical piece holds four sites."""
+    breaks = np.union1d(population.potential.breaks, population.diffusion.breaks)
+    piece = float(np.median(np.diff(breaks))) if len(breaks) > _FEW_BREAKS else 0.0
     # Irrational strides, so that no periodic energy hides between the probes.
     places, lags = (np.arange(_PROBES) * stride % 1 for stride in (math.sqrt(2), math.sqrt(3)))
     while spacing > max(piece / 4, length / MOST_SITES):
-        x = places * (length - spacing)
-        if np.mean(np.minimum((energy(x + lags * spacing) - energy(x)) ** 2, 4)) <= 0.1**2:
+        x = places * (length - spacing) + np.outer([0, spacing], lags)
+        changes = np.diff([population.potential(x), np.log(population.diffusion(x))], axis=1)
+        if np.minimum(changes**2, 4).sum() <= 0.1**2 * _PROBES:
             break
         spacing /= 2
     return spacing
