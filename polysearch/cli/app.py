@@ -48,13 +48,19 @@ def _top(context: typer.Context, version: Version = False) -> None:
         print(context.get_help(), flush=True)
 
 
+def _misplaced() -> None:
+    raise InputError("The command must come first, as in `polysearch search --runs 1e4`.")
+
+
 def command_for(name: str | None) -> Any:
-    """One command by its name, which is quicker to build than all, or else the group of all."""
+    """One command by its name, or else a group that lists them all without building their options."""
     app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings=_SETTINGS)
-    if name not in _COMMANDS:
+    if name is not None:
+        app.command(cls=GroupedCommand, context_settings=_SETTINGS)(with_groups(_COMMANDS[name]))
+    else:
         app.callback(invoke_without_command=True)(_top)
-    for command in [_COMMANDS[name]] if name in _COMMANDS else _COMMANDS.values():
-        app.command(cls=GroupedCommand, context_settings=_SETTINGS)(with_groups(command))
+        for word, command in _COMMANDS.items():
+            app.command(word, help=command.__doc__)(_misplaced)
     return typer.main.get_command(app)
 
 
