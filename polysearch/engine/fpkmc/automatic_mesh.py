@@ -63,10 +63,15 @@ def mean_diffusion(system: System, population: Population) -> float:
     return profile.value if isinstance(profile, Constant) else float(profile.samples(system.length).mean())
 
 
+def least_diffusion(system: System, population: Population) -> float:
+    profile = population.diffusion
+    return profile.value if isinstance(profile, Constant) else float(profile.samples(system.length).min())
+
+
 def _decay_length(system: System, population: Population) -> float:
     index = system.populations.index(population)
     rate = sum(channel.rate for channel in system.channels if channel.reactants == (index,))
-    return math.sqrt(mean_diffusion(system, population) / rate) if rate else math.inf
+    return math.sqrt(least_diffusion(system, population) / rate) if rate else math.inf
 
 
 def _at_most(system: System, width: float) -> float:
@@ -77,14 +82,33 @@ def _at_most(system: System, width: float) -> float:
 def _resolving_width(system: System, population: Population) -> float:
     """A cell on which V and D change little or, in a table of many steps, which is narrower than a step."""
     energy, diffusion = (profile.samples(system.length) for profile in (population.potential, population.diffusion))
-    in_energy, in_diffusion = (float(np.abs(np.diff(values)).sum()) for values in (energy, np.log(diffusion)))
-    variation = in_energy + in_diffusion
+    variation = float(np.abs(np.diff(energy)).sum() + np.abs(np.diff(np.log(diffusion))).sum())
     steps = len(population.potential.breaks) + len(population.diffusion.breaks)
     if steps >= _MANY_STEPS:
         return system.length / max(2 * steps, variation)
-    if _reflects(system) and variation:  # such a contact errs in first order in the slope of D, and at a step of V
-        return system.length / max(30 * in_energy + 400 * in_diffusion, 1024)
+    if _reflects(system) and variation:  # such a contact errs in first order at a step
+        return system.length / max(30 * variation, 1024)
     return system.length / max(10 * variation, 1)
+
+
+def _width_for_fixed_places(system: System, population: Population) -> float:
+    """A molecule takes the rates of the nearest node. That averages out, unless it starts or reacts at one place."""
+    length, (low, high) = system.length, population.start
+    width = math.inf
+    if population.count and high - low < length / 50:
+        ends = [end for end, kind in zip((0, length), system.boundary, strict=True) if kind == "absorbing"]
+        width = min([length / 4096, *(abs((low + high) / 2 - end) / 256 or math.inf for end in ends)])
+    index = system.populations.index(population)
+    for channel in system.channels:
+        if len(channel.reactants) == 2 and index in channel.reactants:
+            site = system.populations[sum(channel.reactants) - index]
+            if site not in mobile(system) and site.start[1] - site.start[0] < length / 50:
+                rims = np.mean(site.start) + channel.radius * np.array([[-1], [1]])
+                near = rims + np.linspace(-1, 1, 33) * (length / 512 + site.start[1] - site.start[0])
+                near = near % length if system.periodic else near.clip(0, length)
+                excess = math.expm1(np.ptp(population.potential(near), axis=1).max()) + 1e-30  # of a well at the rim
+                width = min(width, length * (2e-3 / excess if channel.reactivity < math.inf else 3e-3 / excess**0.5))
+    return width
 
 
 def _widest_even_hop(system: System, population: Population, widest: float) -> float:
@@ -111,15 +135,19 @@ def _widest_hop(system: System, population: Population) -> float:
     return _widest_even_hop(system, population, _at_most(system, max(widest, 8 * system.length / _MOST_CELLS)))
 
 
+def _racers(system: System) -> int:
+    """How many molecules race to react. The more, the more the first few hops of each matter."""
+    return max(sum(population.count for population in system.populations) * bool(_radii(system) or system.targets), 2)
+
+
 def _narrowest_hop(system: System, single: float) -> float:
     # Fine cells at an absorbing contact cost a few hops in all; at a reflecting one, a few at every visit.
     refinement = 8 if _reflects(system) else 32
     narrowest = [single / refinement, *(target.radius / 4 for target in system.targets)]
-    narrowest += [_resolving_width(system, population) for population in mobile(system)]
-    if _radii(system):
-        molecules = max(sum(population.count for population in system.populations), 2)
-        narrowest.append(system.length / (2 * refinement * molecules))
-    return _at_most(system, max(min(narrowest), system.length / _MOST_CELLS))
+    for population in mobile(system):
+        narrowest += [_resolving_width(system, population), _width_for_fixed_places(system, population)]
+    narrowest.append(system.length / (2 * refinement * _racers(system)))
+    return min(narrowest)
 
 
 def _integrated(system: System, given: Mesh) -> Plan:
@@ -128,13 +156,18 @@ def _integrated(system: System, given: Mesh) -> Plan:
     # A given width scales every hop, so that halving it tests them all.
     scale = 1.0 if given.single is None else _at_most(system, given.single) / widest
     singles = [scale * automatic.get(population, widest) for population in system.populations]
-    pair = min(_narrowest_hop(system, widest), *singles, _at_most(system, given.pair or system.length))
+    finest = _narrowest_hop(system, widest)
+    pair = min(_at_most(system, min(max(finest, system.length / _MOST_CELLS), given.pair or math.inf)), *singles)
     singles = [min(single, pair * 2**_MOST_LEVELS) for single in singles]
-    single, grading = max(singles), min(scale * _GRADING, 0.5)
+    # A search ends with the first of many, which tests the earliest arrivals hardest.
+    crowding = min(1 + math.log10(_racers(system) / 2) * (1.0 if system.targets else 0.3), 3)
+    single, grading = max(singles), min(scale * _GRADING / crowding, 0.5)
     threshold = given.pair_threshold or max(_radii(system), default=0.0) + 2 * single / grading
     note = (
         f"Mesh: integrated rates, with hops of {single:.3g} nm that shrink to {pair:.3g} nm near a partner or target."
     )
+    if finest < system.length / _MOST_CELLS:
+        note += " The model has detail below the finest mesh: use --check-mesh."
     return Plan(INTEGRATED, Mesh(single, pair, threshold, "integrated"), note, grading, tuple(singles))
 
 

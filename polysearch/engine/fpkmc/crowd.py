@@ -5,7 +5,7 @@ stays where it is until one hop of the finest mesh, as on a fixed lattice.
 """
 
 from polysearch.engine.fpkmc import integrated, wpe
-from polysearch.engine.fpkmc.line import offset, slip_between, wrapped
+from polysearch.engine.fpkmc.line import moved, offset, slip_between
 from polysearch.engine.fpkmc.neighbours import gather
 from polysearch.engine.fpkmc.state import (
     FROZEN,
@@ -35,9 +35,9 @@ def freeze(w: Record, slot: int) -> None:
             near, far = abs(ahead) - radius, w.period - abs(ahead) - radius
             to_left, to_right = (far, near) if ahead_is_right else (near, far)
             if to_left < left:
-                left, left_slip, left_slot = to_left, slip_between(w, m, other), other_slot
+                left, left_slip, left_slot = to_left, slip_between(w, m, 0.0, other, 0.0), other_slot
             if to_right < right:
-                right, right_slip, right_slot = to_right, slip_between(w, m, other), other_slot
+                right, right_slip, right_slot = to_right, slip_between(w, m, 0.0, other, 0.0), other_slot
     options = options_at(w.options, 0)
     if w.method == INTEGRATED:
         integrated.list_options(w, m, left, left_slip, right, right_slip, options)
@@ -46,7 +46,7 @@ def freeze(w: Record, slot: int) -> None:
     pick = uniform(w) * options.total
     move, m.event = wpe.take(options, pick)
     m.state, m.mate = FROZEN, left_slot if pick < options.goes_left else right_slot
-    m.time, m.end_x = w.now + exponential(w) / options.total, wrapped(w, m.x + move)
+    m.time, m.end_x = w.now + exponential(w) / options.total, moved(w, m, m.x, move)
     w.frozen += 1
     ledger_of(w).run_hops += 1
     ledger_of(w).run_mesh_width += w.pair

@@ -2,7 +2,7 @@
 
 import math
 
-from polysearch.engine.fpkmc.line import along, cell_share, gap_between, slip_between, wrapped
+from polysearch.engine.fpkmc.line import along, cell_share, fields_at, gap_between, moved, slip_between
 from polysearch.engine.fpkmc.state import (
     ABSORBED,
     INTEGRATED,
@@ -13,10 +13,11 @@ from polysearch.engine.fpkmc.state import (
     hop_at,
     kind_of,
     ledger_of,
+    spread_at,
     stretch_of,
 )
 from polysearch.engine.jit import Record, inline, step
-from polysearch.engine.memory import bits_of, mask_of
+from polysearch.engine.memory import bits_of, floats, mask_of
 from polysearch.engine.random import exponential, halves, uniform
 
 MOST_HOPS = 2048  # in one path, so that a molecule in a deep well does not run far ahead of the rest
@@ -37,14 +38,16 @@ def choose_level(w: Record, m: Record, gap: float) -> float:
     kind = kind_of(w, m.species)
     m.level = level_for(min(w.grading * gap, m.radius * (1 / _ROUNDING)) / w.pair, kind.top_level)
     until = min(w.horizon, m.decay_time)
-    if w.record_time == NEVER or w.method != INTEGRATED:
+    seen = min(w.record_time, m.decay_time)
+    if seen == NEVER or w.method != INTEGRATED or kind.diffusion == 0:
         return until
-    # Hops narrow in stages before a record, so that the positions show no trace of the wide ones.
-    last = min(w.length / _RECORD_CELLS, math.sqrt(kind.diffusion * w.record_time) / 8)
-    fitting = math.sqrt(kind.diffusion * (w.record_time - w.now) / _HOPS_BEFORE_RECORD) * (1 - 1e-6)
+    # Hops narrow in stages before a record or a decay, so that the place shows no trace of the wide ones.
+    diffusion = kind.least_diffusion
+    last = min(w.length / _RECORD_CELLS, math.sqrt(diffusion * min(w.record_time, 1 / kind.decay_rate)) / 8)
+    fitting = math.sqrt(diffusion * (seen - w.now) / _HOPS_BEFORE_RECORD) * (1 - 1e-6)
     m.level = level_for(max(fitting, last) / w.pair, m.level)
     width = w.pair * (1 << m.level)
-    narrows = w.record_time - _HOPS_BEFORE_RECORD * width * width / (kind.diffusion + 1e-300)
+    narrows = seen - _HOPS_BEFORE_RECORD * width * width / diffusion
     return min(until, narrows) if width > last and m.level > 0 and narrows > w.now else until
 
 
@@ -56,12 +59,21 @@ def _node_of(w: Record, m: Record) -> int:
 
 
 @inline
-def _depart(w: Record, m: Record, hop: Record, pick: float) -> None:
-    """The hop ended before it reached a node. That happens anywhere in its two cells, most likely near the start."""
-    m.event = ABSORBED if pick <= hop.absorbed_share * (hop.total - hop.moves) and hop.absorbed_share > 0 else LEFT
+def _depart(w: Record, m: Record, entry: int, pick: float) -> None:
+    """The hop at this entry of the tables ended before it reached a node. `pick` is below the rate of that."""
+    kind = kind_of(w, m.species)
+    hop, spread = hop_at(kind.hops, entry), spread_at(kind.spreads, entry)
+    if hop.absorbed_share > 0 and pick <= hop.absorbed_share * (hop.total - hop.moves):
+        m.event = ABSORBED
+        return
+    # A triangle from the node, stretched or shifted to the exact mean distance on its side.
     first, second = halves(w)
-    spread = max(first - second, 0) * hop.right + max(second - first, 0) * hop.left
-    m.end_x = wrapped(w, m.end_x + spread * 2.0**-32 * stretch_of(w, m).cell)
+    on_left = 1.0 * (uniform(w) < spread.left_share)
+    mean = spread.right + on_left * (spread.left - spread.right)
+    width = (hop.right - on_left * (hop.left + hop.right)) * stretch_of(w, m).cell
+    part = abs(first - second) * 2.0**-32
+    away = min(3 * mean, width) * part + 0.5 * max(3 * mean - width, 0.0) * (1 - part)
+    m.event, m.end_x = LEFT, moved(w, m, m.end_x, (1 - 2 * on_left) * away)
 
 
 @step
@@ -80,37 +92,43 @@ def walk_single(w: Record, m: Record, until: float) -> None:
         node, shift, hops, cells = (node + move) & mask, shift + move, hops + 1, cells + abs(move)
         if (abs(shift) > limit) | (hops == MOST_HOPS):
             break
-    m.time, m.event, m.end_x = min(time, until), MOVED, wrapped(w, m.x + shift * stretch.cell)
+    m.time, m.event, m.end_x = min(time, until), MOVED, moved(w, m, m.x, shift * stretch.cell)
     if time < until and pick >= hop.moves:
-        _depart(w, m, hop, pick - hop.moves)
+        _depart(w, m, row + node, pick - hop.moves)
     ledger_of(w).run_hops += hops
     ledger_of(w).run_mesh_width += cells * stretch.cell
 
 
 @inline
-def _cut_side(cell: float, gap: float, slip: float, tilt: float) -> tuple[float, float]:
-    """The factor on one side's conductance, and its share of the holding time. V rises by about 2 tilt a cell."""
+def _cut_side(w: Record, m: Record, node: int, x: float, side: int, gap: float, slip: float) -> tuple[float, float]:
+    """The factor on the conductance to one side (-1 or 1), and that side's share of the holding time."""
+    kind, cell = kind_of(w, m.species), stretch_of(w, m).cell
     if gap > cell * _ROUNDING:
         return 1.0, 0.5 * cell
-    gap = max(gap, 1e-9 * cell)
-    # The cell's conductance has V at its middle, and a partial absorption needs it at the contact.
-    rise = tilt * (gap / cell - 0.5)
-    return cell / (gap + slip * (1 + rise) / (1 - rise)), cell_share(gap, slip)
+    gap, weight = max(gap, 1e-9 * cell), 1.0
+    if slip > 0 and kind.fields:
+        # The contact's resistance has exp(V) / D of the place itself, not the cell's mean. That is read a little
+        # outside, since a well often ends just at the radius.
+        potential, diffusion = fields_at(w, kind, x + side * (gap - 1.5 / w.fields_per_length))
+        weight = math.exp(potential - floats(kind.cell_energies)[(node - (side < 0)) & w.node_mask]) / diffusion
+    return cell / (gap + slip * weight), cell_share(gap, slip)
 
 
 @step
 def _cut(
-    hop: Record, cell: float, left: float, left_slip: float, right: float, right_slip: float
+    w: Record, m: Record, node: int, x: float, left: tuple[float, float], right: tuple[float, float]
 ) -> tuple[float, float]:
-    """The running sums of the rates of the two hops of one cell, where a partner's radius may cut either short."""
-    if hop.moves == 0:
-        return 0.0, 0.0
-    goes_left, goes_right, has_left, has_right = hop.goes_left, hop.moves - hop.goes_left, hop.left != 0, hop.right != 0
-    tilt = has_left * has_right * (goes_left - goes_right) / hop.moves
-    left_factor, behind = _cut_side(cell, left, left_slip, -tilt)
-    right_factor, ahead = _cut_side(cell, right, right_slip, tilt)
-    scale = 0.5 * cell * (has_left + has_right) / (behind * has_left + ahead * has_right)
-    return goes_left * left_factor * scale, (goes_left * left_factor + goes_right * right_factor) * scale
+    """The running sums of the rates of the two hops of one cell, between partners at (gap, slip) on each side."""
+    hop = hop_at(kind_of(w, m.species).hops, node)
+    goes_left = goes_right = uncut = cut = 0.0
+    if hop.left != 0:
+        factor, cut = _cut_side(w, m, node, x, -1, left[0], left[1])
+        goes_left, uncut = hop.goes_left * factor, 0.5
+    if hop.right != 0:
+        factor, share = _cut_side(w, m, node, x, 1, right[0], right[1])
+        goes_right, uncut, cut = (hop.moves - hop.goes_left) * factor, uncut + 0.5, cut + share
+    scale = uncut * stretch_of(w, m).cell / cut if cut > 0 else 0.0
+    return goes_left * scale, (goes_left + goes_right) * scale
 
 
 @step
@@ -118,8 +136,9 @@ def list_options(
     w: Record, m: Record, left: float, left_slip: float, right: float, right_slip: float, options: Record
 ) -> None:
     """One hop of one cell, between partners at these gaps."""
-    hop, cell = hop_at(kind_of(w, m.species).hops, _node_of(w, m)), stretch_of(w, m).cell
-    options.goes_left, options.moves = _cut(hop, cell, left, left_slip, right, right_slip)
+    node, cell = _node_of(w, m), stretch_of(w, m).cell
+    hop = hop_at(kind_of(w, m.species).hops, node)
+    options.goes_left, options.moves = _cut(w, m, node, m.x, (left, left_slip), (right, right_slip))
     options.leaves = options.moves + (hop.total - hop.moves) * (1.0 - hop.absorbed_share)
     options.total = options.moves + (hop.total - hop.moves)
     touches_left, touches_right = left <= cell * _ROUNDING, right <= cell * _ROUNDING
@@ -142,7 +161,7 @@ def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
     kind_a, kind_b = kind_of(w, a.species), kind_of(w, b.species)
     node_a, room_a, cell_a = _start_of(w, a)
     node_b, room_b, cell_b = _start_of(w, b)
-    first_gap, slip = gap_between(w, a, b), slip_between(w, a, b)
+    first_gap = gap_between(w, a, b)
     close, grading, mask = max(cell_a, cell_b) * _ROUNDING, w.grading / w.pair, w.node_mask
     time, shift_a, shift_b, hops, cells, touched, departs = a.since, 0, 0, 0, 0, False, False
     gap, level_a, level_b = first_gap, level_for(first_gap * grading, a.level), level_for(first_gap * grading, b.level)
@@ -152,8 +171,9 @@ def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
         left_a, moves_a, left_b, moves_b = hop_a.goes_left, hop_a.moves, hop_b.goes_left, hop_b.moves
         ends_a, ends_b = hop_a.total - moves_a, hop_b.total - moves_b
         if gap <= close:
-            left_a, moves_a = _cut(hop_a, cell_a, NEVER, 0.0, gap, slip)
-            left_b, moves_b = _cut(hop_b, cell_b, gap, slip, NEVER, 0.0)
+            contact = gap, slip_between(w, a, shift_a * cell_a, b, shift_b * cell_b)
+            left_a, moves_a = _cut(w, a, node_a, a.x + shift_a * cell_a, (NEVER, 0.0), contact)
+            left_b, moves_b = _cut(w, b, node_b, b.x + shift_b * cell_b, contact, (NEVER, 0.0))
         moves = moves_a + moves_b
         total = moves + (ends_a + ends_b)
         pick = uniform(w) * total
@@ -180,10 +200,10 @@ def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
             break
     a.time = b.time = min(time, until)
     a.event, b.event = TOUCHED if touched else MOVED, MOVED
-    a.end_x, b.end_x = wrapped(w, a.x + shift_a * cell_a), wrapped(w, b.x + shift_b * cell_b)
+    a.end_x, b.end_x = moved(w, a, a.x, shift_a * cell_a), moved(w, b, b.x, shift_b * cell_b)
     if departs and pick - moves < ends_a:
-        _depart(w, a, hop_a, pick - moves)
+        _depart(w, a, level_a * kind_a.level_stride + node_a, pick - moves)
     elif departs:
-        _depart(w, b, hop_b, pick - moves - ends_a)
+        _depart(w, b, level_b * kind_b.level_stride + node_b, pick - moves - ends_a)
     ledger_of(w).run_hops += hops
     ledger_of(w).run_mesh_width += cells * cell_a

@@ -32,11 +32,13 @@ def along(w: Record, stretch: Record, x: float) -> float:
     return x - (math.copysign(w.period, x - stretch.middle) if abs(x - stretch.middle) > w.half_period else 0.0)
 
 
-@step
-def within_walls(w: Record, m: Record, x: float) -> float:
-    """A molecule keeps its offset from the grid, and so can stand up to half a cell past a wall."""
+@inline
+def moved(w: Record, m: Record, start: float, move: float) -> float:
+    """The end of a move on a mesh. A molecule keeps its offset from the grid, which must not take it past a wall."""
+    if not w.has_walls:
+        return wrapped(w, start + move)
     stretch = stretch_of(w, m)
-    return wrapped(w, min(max(along(w, stretch, x), stretch.low), stretch.high))
+    return wrapped(w, min(max(along(w, stretch, start) + move, stretch.low), stretch.high))
 
 
 @inline
@@ -53,23 +55,30 @@ def field_cell(w: Record, x: float) -> tuple[int, float]:
     return cell, at - cell
 
 
+@inline
+def fields_at(w: Record, kind: Record, x: float) -> tuple[float, float]:
+    """V and D."""
+    cell, part = field_cell(w, x)
+    low, high, part = field_at(kind.fields, cell), field_at(kind.fields, cell + 1), min(max(part, 0.0), 1.0)
+    return (
+        low.potential + part * (high.potential - low.potential),
+        low.diffusion + part * (high.diffusion - low.diffusion),
+    )
+
+
 @step
 def diffusion_at(w: Record, species: int, x: float) -> float:
     kind = kind_of(w, species)
-    if kind.fields == 0:
-        return kind.diffusion
-    cell, part = field_cell(w, x)
-    low, high = field_at(kind.fields, cell), field_at(kind.fields, cell + 1)
-    return low.diffusion + min(max(part, 0.0), 1.0) * (high.diffusion - low.diffusion)
+    return fields_at(w, kind, x)[1] if kind.fields else kind.diffusion
 
 
-@step
-def slip_between(w: Record, m: Record, other: Record) -> float:
-    """A partially absorbing contact acts like an absorbing one this much farther off."""
+@inline
+def slip_between(w: Record, m: Record, move: float, other: Record, other_move: float) -> float:
+    """A partially absorbing contact acts like an absorbing one this much farther off. Both have moved by so much."""
     resistance = contact_of(w, m, other).resistance
     if resistance == 0:
         return 0.0
-    return resistance * (diffusion_at(w, m.species, m.x) + diffusion_at(w, other.species, other.x))
+    return resistance * (diffusion_at(w, m.species, m.x + move) + diffusion_at(w, other.species, other.x + other_move))
 
 
 @inline

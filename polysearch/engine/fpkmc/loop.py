@@ -1,8 +1,7 @@
 """The event loop."""
 
 from polysearch.engine.fpkmc.domains import settle
-from polysearch.engine.fpkmc.line import within_walls
-from polysearch.engine.fpkmc.molecules import absorb, book_time, land, row_for, send_away
+from polysearch.engine.fpkmc.molecules import absorb, book_time, land, send_away
 from polysearch.engine.fpkmc.queue import earliest, fetch_runner_up
 from polysearch.engine.fpkmc.reactions import anything_can_happen, appear, decay, react
 from polysearch.engine.fpkmc.release import burst_all, close_domain, list_as_loose, trace_domain, wake_frozen
@@ -19,11 +18,13 @@ from polysearch.engine.fpkmc.state import (
     PAIRED,
     SINGLE,
     TOUCHED,
+    landing_of,
     ledger_of,
     molecule,
     world_at,
 )
 from polysearch.engine.jit import Record, inline, kernel, step
+from polysearch.engine.landing import site_of
 from polysearch.engine.ledger import (
     AT_UNTIL,
     BY_SLIDING,
@@ -60,7 +61,7 @@ def _ring_alarm(w: Record) -> bool:
         for slot in range(w.slots):
             m = molecule(w, slot)
             if m.state == LOOSE:
-                note_position(ledger_of(w), w.record, m.species, within_walls(w, m, m.x))
+                note_position(ledger_of(w), w.record, m.species, m.x)
         w.record += 1
     else:
         return False
@@ -81,7 +82,7 @@ def _end_domain(w: Record, slot: int) -> None:
         list_as_loose(w, other_slot, other)
     if m.event == LEFT:
         ledger_of(w).run_excursions += 1
-        send_away(w, slot, row_for(w, m, m.x))
+        send_away(w, slot, site_of(landing_of(w), m.x))
     elif m.event == TOUCHED:
         react(w, slot, m.mate)
     elif m.event == ABSORBED:
@@ -146,6 +147,8 @@ def _run(w: Record) -> None:
             landed = slot if land(w, slot, m) else NONE
         elif m.decay_time <= time:
             decay(w, slot)
+        elif m.state == PAIRED and molecule(w, m.mate).decay_time <= time:
+            decay(w, m.mate)
         else:
             _end_domain(w, slot)
     _book_run(w, end, ending)

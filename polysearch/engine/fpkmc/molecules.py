@@ -1,12 +1,11 @@
 """Molecules appear, vanish, leave the chain and land on it."""
 
-from polysearch.engine.fpkmc.line import distance, within_walls
+from polysearch.engine.fpkmc.line import distance
 from polysearch.engine.fpkmc.neighbours import link, unlink
 from polysearch.engine.fpkmc.queue import resize, schedule
 from polysearch.engine.fpkmc.release import list_as_loose, trace_domain, wake_frozen
 from polysearch.engine.fpkmc.state import (
     AWAY,
-    INTEGRATED,
     LEFT,
     LOOSE,
     NEVER,
@@ -159,16 +158,10 @@ def _plan_excursion(w: Record, slot: int, m: Record, start: float, row: int) -> 
 
 
 @inline
-def row_for(w: Record, m: Record, x: float) -> int:
-    """The table's row for a molecule that leaves from x."""
-    return site_of(landing_of(w), within_walls(w, m, x) if w.has_walls and w.method == INTEGRATED else x)
-
-
-@inline
 def queue_event(w: Record, slot: int, m: Record) -> None:
     """Queue what ends a molecule's own domain. If that is a departure, the next event may as well be its landing."""
     if (m.event == LEFT) & (m.state == SINGLE) & (w.leaves_unannounced != 0):
-        _plan_excursion(w, slot, m, m.time, row_for(w, m, m.end_x))
+        _plan_excursion(w, slot, m, m.time, site_of(landing_of(w), m.end_x))
     else:
         schedule(w, slot, min(m.time, m.decay_time))
 

@@ -1,6 +1,6 @@
 """Choosing a reaction, and placing its products."""
 
-from polysearch.engine.fpkmc.line import diffusion_at, offset, within_walls, wrapped
+from polysearch.engine.fpkmc.line import diffusion_at, offset, wrapped
 from polysearch.engine.fpkmc.molecules import create, note_outcome, remove
 from polysearch.engine.fpkmc.release import burst
 from polysearch.engine.fpkmc.state import NEVER, NONE, channel_at, contact_of, kind_of, molecule
@@ -60,7 +60,7 @@ def react(w: Record, first: int, second: int) -> None:
 def decay(w: Record, slot: int) -> None:
     burst(w, slot)
     m = molecule(w, slot)
-    x, index = within_walls(w, m, m.x), kind_of(w, m.species).first_decay
+    x, index = m.x, kind_of(w, m.species).first_decay
     remove(w, slot)
     _fire(w, index, x, x)
 

@@ -14,6 +14,7 @@ from polysearch.engine.random import exponential, start_stream
 
 _REDRAWN_TOGETHER = 16  # with more molecules, hardly any whole start would be free of overlaps
 _ATTEMPTS = 1000
+_FRESH_STARTS = 100
 
 
 @inline
@@ -42,7 +43,8 @@ def _overlaps(w: Record, slot: int) -> bool:
 def _place_all(w: Record, attempts_each: int) -> bool:
     """False if a molecule found no place in so many attempts."""
     landing, closest, closest_species, closest_x = landing_of(w), NEVER, 0, 0.0
-    for species in range(w.species):
+    for rank in range(w.species):
+        species = integers(w.start_order)[rank]
         kind = kind_of(w, species)
         placed = attempts = 0
         while placed < kind.count:
@@ -73,13 +75,13 @@ def start_run(w: Record) -> None:
     count = 0
     for species in range(w.species):
         count += kind_of(w, species).count
-    attempt = 0 if count <= _REDRAWN_TOGETHER else _ATTEMPTS
+    attempt = 0 if count <= _REDRAWN_TOGETHER else _ATTEMPTS  # from there on, each molecule is redrawn by itself
     while True:
         _clear(w, count)
-        if _place_all(w, 1 if attempt < _ATTEMPTS else 100 * _ATTEMPTS):
+        if _place_all(w, 1 if attempt < _ATTEMPTS else 10 * _ATTEMPTS):
             break
         attempt += 1
-        if attempt > _ATTEMPTS + (count <= _REDRAWN_TOGETHER) * 100:
+        if attempt > _ATTEMPTS + _FRESH_STARTS:
             w.status = STOPPED if is_raised(ledger.stop) else NO_ROOM_TO_START
             return
     if count > FEW:

@@ -47,6 +47,7 @@ MOLECULE = layout(
 
 SPECIES = layout(
     diffusion="f8",  # its mean, where it varies
+    least_diffusion="f8",
     off_rate="f8",
     mean_stay="f8",
     off_rate_grows="i8",
@@ -58,6 +59,8 @@ SPECIES = layout(
     partners=ADDRESS,
     partner_count="i8",
     hops=ADDRESS,  # [level, node]
+    spreads=ADDRESS,  # likewise
+    cell_energies=ADDRESS,  # the logarithm of each cell's mean exp(V) / D
     level_stride="i8",
     top_level="i8",
     fields=ADDRESS,
@@ -95,7 +98,10 @@ STRETCH = layout(
 # The rates out of one node, as running sums, and where the two hops lead.
 HOP = layout(goes_left="f8", moves="f8", total="f8", absorbed_share="f4", left="i2", right="i2")
 
-# The same for a place off the grid.
+# Where a molecule is when it leaves the chain during that hop: the share on the left, and each side's mean distance.
+SPREAD = layout(left_share="f4", left="f4", right="f4")
+
+# A hop's rates at a place off the grid.
 OPTIONS = layout(
     goes_left="f8", moves="f8", leaves="f8", total="f8", left="f8", right="f8", left_event="i8", right_event="i8"
 )
@@ -150,6 +156,7 @@ WORLD = layout(
     largest_radius="f8",
     kinds=ADDRESS,
     species="i8",
+    start_order=ADDRESS,
     contacts=ADDRESS,
     has_reactivity="i8",
     channels=ADDRESS,
@@ -191,6 +198,7 @@ TARGET = layout(position="f8", radius="f8", rate="f8")
 
 world_at, hop_at, field_at, options_at = rows_of(WORLD), rows_of(HOP), rows_of(FIELD), rows_of(OPTIONS)
 channel_at, target_at, domain_at = rows_of(CHANNEL), rows_of(TARGET), rows_of(DOMAIN)
+spread_at = rows_of(SPREAD)
 _molecule_at, _species_at, _contact_at, _stretch_at = map(rows_of, (MOLECULE, SPECIES, CONTACT, STRETCH))
 
 

@@ -1,4 +1,7 @@
-"""Cutting the chain at its walls: its ends, its roadblocks, and targets that take a molecule at once."""
+"""Cutting the chain at its walls: its ends, its roadblocks, and targets that take a molecule at once.
+
+Each stretch between two walls has a grid of its own.
+"""
 
 import math
 from dataclasses import dataclass
@@ -69,3 +72,34 @@ def cut_into_stretches(system: System) -> Stretches:
     # Nothing is put on a roadblock, so the next piece starts in its middle, safe from rounding.
     starts = np.where(np.append(True, reachable[:-1]), edges[:-1], np.roll(middles, 1))
     return Stretches(rows, starts[reachable], owners[reachable].astype(np.int64))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The nodes of all stretches, in one row."""
+
+    x: np.ndarray
+    to_first: np.ndarray  # in cells
+    to_last: np.ndarray
+    absorbs: np.ndarray
+
+
+def lay_nodes(system: System, stretches: Stretches, cell: float) -> Grid:
+    """Cut each stretch into cells no wider than `cell`, and note them in its row. A free ring has a power of two."""
+    rows = stretches.rows
+    spans = np.array([system.length]) if stretches.is_free_ring else rows["high"] - rows["low"]
+    fewest = 1 + rows["low_absorbs"] * rows["high_absorbs"]
+    rows["cells"] = np.maximum(np.ceil(spans / cell - 1e-9), fewest)
+    rows["cell"], rows["cells_per_length"] = spans / rows["cells"], rows["cells"] / spans
+    nodes = rows["cells"] + (not stretches.is_free_ring)
+    rows["first_node"] = np.cumsum(nodes) - nodes
+    owner = np.repeat(np.arange(len(rows)), nodes)
+    to_first = np.arange(nodes.sum()) - rows["first_node"][owner]
+    to_last = rows["cells"][owner] - to_first
+    x = rows["origin"][owner] + to_first * rows["cell"][owner]
+    if stretches.is_free_ring:
+        to_first = to_last = np.full(len(x), 2**30)
+    absorbs = ((to_first == 0) & (rows["low_absorbs"][owner] > 0)) | (
+        (to_last == 0) & (rows["high_absorbs"][owner] > 0)
+    )
+    return Grid(x, to_first, to_last, absorbs)

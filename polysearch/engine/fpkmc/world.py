@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from polysearch.engine.fpkmc import state
-from polysearch.engine.fpkmc.automatic_mesh import Plan, mean_diffusion, mobile, sliding_length
+from polysearch.engine.fpkmc.automatic_mesh import Plan, least_diffusion, mean_diffusion, mobile, sliding_length
 from polysearch.engine.fpkmc.exact import exit_time_table
-from polysearch.engine.fpkmc.hop_tables import hop_table, lay_nodes, recognition_rate
+from polysearch.engine.fpkmc.hop_tables import hop_tables
 from polysearch.engine.fpkmc.neighbours import FEW
+from polysearch.engine.fpkmc.segments import recognition_rate
 from polysearch.engine.fpkmc.state import EXACT, INTEGRATED, NEVER, NONE, WPE
-from polysearch.engine.fpkmc.stretches import Stretches, cut_into_stretches
+from polysearch.engine.fpkmc.stretches import Stretches, cut_into_stretches, lay_nodes
 from polysearch.engine.landing import uncovered_before
 from polysearch.engine.memory import Arena
 from polysearch.model import limits
@@ -19,6 +20,7 @@ from polysearch.model.system import Population, System
 
 _SLIDES_PER_DOMAIN = 4.0  # a wider domain is seldom left, and is more often in the way of a landing
 _HOPS_PER_DOMAIN = 16
+_PAIRING_REACH = 1.3  # the widest gap of a pair, in domain radii
 _LEAST_SHARE = 0.02
 
 
@@ -45,6 +47,8 @@ def build_world(system: System, plan: Plan, arena: Arena) -> np.ndarray:
         and kinds["count"].sum() <= FEW  # the time bound is then added up molecule by molecule
         and not (kinds["decay_rate"].any() or w["creation_rate"])
     )
+    # The narrowest starts first, since the others can give way to them.
+    w["start_order"] = arena.hold(np.argsort(kinds["start_high"] - kinds["start_low"], kind="stable").astype(np.int64))
     w["record_times"] = arena.hold(np.array([*system.record, NEVER]))
     w["stretches"], w["kinds"], w["species"] = arena.hold(stretches.rows), arena.hold(kinds), len(kinds)
     return world
@@ -56,12 +60,15 @@ def _kind(system: System, plan: Plan, population: Population) -> np.void:
     if plan.method == EXACT and population.off_rate_grows:
         off_rate *= math.exp(population.potential(0.0))
     kind["diffusion"], kind["off_rate_grows"] = mean_diffusion(system, population), population.off_rate_grows
+    kind["least_diffusion"] = least_diffusion(system, population)
     kind["off_rate"], kind["mean_stay"] = off_rate, 1 / off_rate if off_rate else NEVER
     kind["reach"] = min(2 * system.length, _SLIDES_PER_DOMAIN * sliding_length(system, population) or NEVER)
     if plan.mesh.single is not None and plan.mesh.pair is not None:
         most = _HOPS_PER_DOMAIN * plan.mesh.single if plan.method == INTEGRATED else system.length
         kind["reach"] = max(min(kind["reach"], most), 2 * plan.mesh.single, 4 * plan.mesh.pair)
-    kind["pairing_gap"] = min(1.3 * kind["reach"], plan.mesh.pair_threshold or NEVER) if kind["diffusion"] else -NEVER
+    kind["pairing_gap"] = (
+        min(_PAIRING_REACH * kind["reach"], plan.mesh.pair_threshold or NEVER) if kind["diffusion"] else -NEVER
+    )
     kind["count"], kind["starts_free"] = population.count, population.starts_free
     kind["start_low"], kind["start_high"] = (uncovered_before(system, x) for x in population.start)
     return kind
@@ -120,10 +127,11 @@ def _sample_fields(w: np.void, system: System, kinds: np.ndarray, arena: Arena) 
     """V and D at many places, for the paper's rates, and for contacts and products where D varies."""
     movers = mobile(system)
     steps = max((len(population.potential.breaks) for population in movers), default=0)
-    cells = min(max(2**15, 32 * steps), 2**22)
+    cells = min(max(2**15, 32 * steps, round(16 * system.length / w["pair"])), 2**22)
     w["field_cells"], w["fields_per_length"] = cells, cells / system.length
     for kind, population in zip(kinds, system.populations, strict=True):
-        if population in movers and (w["method"] == WPE or not isinstance(population.diffusion, Constant)):
+        used = [population.diffusion, population.potential] if w["has_reactivity"] else [population.diffusion]
+        if population in movers and (w["method"] == WPE or not all(isinstance(profile, Constant) for profile in used)):
             x = np.linspace(0, system.length, cells + 1).clip(w["tolerance"], system.length - w["tolerance"])
             fields = np.zeros(len(x), state.FIELD)
             fields["potential"], fields["diffusion"] = population.potential(x), population.diffusion(x)
@@ -140,15 +148,16 @@ def _tabulate_hops(
         (p.potential.description, p.diffusion.description, p.off_rate, p.off_rate_grows) if p in movers else None
         for p in system.populations
     ]
-    size = system.length / w["pair"] * (len(set(motions)) * levels * state.HOP.itemsize + 600)
+    size = system.length / w["pair"] * (len(set(motions)) * levels * (state.HOP.itemsize + state.SPREAD.itemsize) + 900)
     limits.require_memory("The table of hop rates", size, "Give a wider pair mesh.")
     grid = lay_nodes(system, stretches, w["pair"])
     w["node_mask"] = len(grid.x) - 1 if stretches.is_free_ring else -1
     kinds["top_level"] = np.round(np.log2(np.array(plan.singles) / w["pair"]))
-    tables: dict[object, int] = {
-        None: arena.hold(np.zeros(1, state.HOP))
-    }  # species that move alike share one, which stays in cache
+    # Species that move alike share their tables, which then stay in cache.
+    tables: dict[object, list[int]] = {None: [arena.hold(np.zeros(1, state.HOP)), 0, 0]}
     for kind, population, motion in zip(kinds, system.populations, motions, strict=True):
         if motion not in tables:
-            tables[motion] = arena.hold(hop_table(system, population, grid, w["pair"], levels, w["grading"]))
-        kind["hops"], kind["level_stride"] = tables[motion], len(grid.x) if motion else 0
+            made = hop_tables(system, population, grid, w["pair"], levels, w["grading"])
+            tables[motion] = [arena.hold(table) for table in made]
+        kind["hops"], kind["spreads"], kind["cell_energies"] = tables[motion]
+        kind["level_stride"] = len(grid.x) if motion else 0

@@ -3,7 +3,7 @@
 import math
 
 from polysearch.engine.fpkmc.integrated import MOST_HOPS
-from polysearch.engine.fpkmc.line import along, cell_share, field_cell, gap_between, slip_between, wrapped
+from polysearch.engine.fpkmc.line import along, cell_share, field_cell, fields_at, gap_between, moved, slip_between
 from polysearch.engine.fpkmc.state import (
     ABSORBED,
     LEFT,
@@ -32,16 +32,6 @@ def _bernoulli(rise: float) -> float:
     if square < 0.25:
         return 1 - 0.5 * rise + square * (1 / 12 - square * (1 / 720 - square * (1 / 30240)))
     return rise / math.expm1(rise)
-
-
-@inline
-def _sample(w: Record, kind: Record, x: float) -> tuple[float, float]:
-    cell, part = field_cell(w, x)
-    low, high = field_at(kind.fields, cell), field_at(kind.fields, cell + 1)
-    return (
-        low.potential + part * (high.potential - low.potential),
-        low.diffusion + part * (high.diffusion - low.diffusion),
-    )
 
 
 @step
@@ -89,7 +79,7 @@ def _list(
     forth, forth_slip, options.right_event = _stride(
         right[0], radius - shift, stretch.high - x, stretch.high_absorbs, right[1], right[2]
     )
-    here, before, after = _sample(w, kind, x), _sample(w, kind, x - back), _sample(w, kind, x + forth)
+    here, before, after = fields_at(w, kind, x), fields_at(w, kind, x - back), fields_at(w, kind, x + forth)
     behind, ahead = cell_share(back, back_slip), cell_share(forth, forth_slip)
     scale = 0.5 / max(behind + ahead, w.tolerance * _ROUNDING)
     goes_left = scale * (here[1] + before[1]) * _bernoulli(before[0] - here[0]) / (back + back_slip)
@@ -138,7 +128,7 @@ def walk_single(w: Record, m: Record, until: float) -> None:
         move, event = take(options, pick)
         node += 1 - 2 * (pick < options.goes_left)
         shift, hops, widths = shift + move, hops + (move != 0), widths + abs(move)
-    m.time, m.event, m.end_x = min(time, until), MOVED if event == STEPPED else event, wrapped(w, m.x + shift)
+    m.time, m.event, m.end_x = min(time, until), MOVED if event == STEPPED else event, moved(w, m, m.x, shift)
     ledger_of(w).run_hops += hops
     ledger_of(w).run_mesh_width += widths
 
@@ -147,7 +137,7 @@ def walk_single(w: Record, m: Record, until: float) -> None:
 def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
     """The first hop, on uneven cells, brings the gap to a multiple of the mesh width."""
     options_a, options_b = options_at(w.options, 0), options_at(w.options, 1)
-    first_gap, slip = gap_between(w, a, b), slip_between(w, a, b)
+    first_gap, slip = gap_between(w, a, b), slip_between(w, a, 0.0, b, 0.0)
     time, shift_a, shift_b, event_a, event_b, hops, widths = a.since, 0.0, 0.0, STEPPED, STEPPED, 0, 0.0
     closer = first_gap % w.pair
     apart = w.pair - closer
@@ -156,8 +146,10 @@ def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
     stale_a = stale_b = True
     while event_a == STEPPED and event_b == STEPPED and hops < MOST_HOPS:
         gap = first_gap + shift_b - shift_a
-        inner, outer = (closer, gap, slip), (apart, NEVER, 0.0)
         contact_matters = hops < 2 or gap < 2.5 * w.pair
+        if contact_matters:
+            slip = slip_between(w, a, shift_a, b, shift_b)
+        inner, outer = (closer, gap, slip), (apart, NEVER, 0.0)
         if stale_a or contact_matters:
             _list(w, a, shift_a, a.radius, outer, inner, options_a)
         if stale_b or contact_matters:
@@ -178,6 +170,6 @@ def walk_pair(w: Record, a: Record, b: Record, until: float) -> None:
         hops, widths, closer, apart = hops + (move != 0), widths + abs(move), w.pair, w.pair
     a.time = b.time = min(time, until)
     a.event, b.event = MOVED if event_a == STEPPED else event_a, MOVED if event_b == STEPPED else event_b
-    a.end_x, b.end_x = wrapped(w, a.x + shift_a), wrapped(w, b.x + shift_b)
+    a.end_x, b.end_x = moved(w, a, a.x, shift_a), moved(w, b, b.x, shift_b)
     ledger_of(w).run_hops += hops
     ledger_of(w).run_mesh_width += widths

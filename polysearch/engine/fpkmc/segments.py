@@ -1,0 +1,92 @@
+"""Diffusion on a segment of the chain, as an electrical network.
+
+A segment has a conductance between its ends, and loads on each end: integrals of a source, times exp(-V), times the
+chance to reach that end first. Two segments join by eliminating their common end. That takes only sums and products of
+positive numbers, so no digits are lost in tiny cells or over tens of kT.
+"""
+
+import numpy as np
+
+from polysearch.engine.fpkmc.stretches import Grid, target_zones
+from polysearch.model.profiles import Constant
+from polysearch.model.system import Population, System
+
+# The rows of a segment. The sources are 1, the off-rate, the recognition rate, and the off-rate times the cosine and the
+# sine of the place as an angle, which give a mean place even across a ring's origin.
+CONDUCTANCE, NEAR, FAR = 0, slice(1, 6), slice(6, 11)
+REVERSED = [0, *range(6, 11), *range(1, 6)]
+
+_ENERGY_STEP = 0.04  # kT: within a slice V counts as constant, which errs by a 24th of the square of this
+_MOST_SLICES = 2_000_000
+_PROBES = 2**17  # a feature narrower than the length over this may be missed
+
+
+def recognition_rate(system: System, x: np.ndarray) -> np.ndarray:
+    zones = target_zones(system)
+    zones = zones[np.isfinite(zones[:, 2])]
+    edges, changes = zones[:, :2].T.ravel(), np.concatenate([zones[:, 2], -zones[:, 2]])
+    order = np.argsort(edges, kind="stable")
+    rates = np.concatenate([[0.0], np.cumsum(changes[order])])
+    rates[rates < 1e-9 * zones[:, 2].min(initial=np.inf)] = 0
+    return np.asarray(rates[np.searchsorted(edges[order], x)])
+
+
+def join(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    middle = first[FAR] + second[NEAR]
+    total = first[CONDUCTANCE] + second[CONDUCTANCE] + middle[1] + middle[2]
+    back, on = first[CONDUCTANCE] / total, second[CONDUCTANCE] / total
+    return np.vstack([first[CONDUCTANCE] * on, first[NEAR] + back * middle, second[FAR] + on * middle])
+
+
+def _change(system: System, population: Population, probes: np.ndarray) -> np.ndarray:
+    """The range of V and of log D over each column of places."""
+    probes = probes % system.length
+    return np.asarray(
+        np.ptp(population.potential(probes), axis=0) + np.ptp(np.log(population.diffusion(probes)), axis=0)
+    )
+
+
+def _slice_edges(system: System, population: Population, nodes: np.ndarray) -> np.ndarray:
+    """The nodes, and enough places between them that V, D and the rates are nearly constant on each slice."""
+    profiles = (population.potential, population.diffusion)
+    places = [*(profile.breaks for profile in profiles), target_zones(system)[:, :2].ravel(), np.zeros(1)]
+    if not all(isinstance(profile, Constant) for profile in profiles):
+        x = (np.arange(_PROBES) + 0.5) * (system.length / _PROBES)
+        values = population.potential(x) + np.log(population.diffusion(x))
+        places.append(x[1:-1][np.abs(np.diff(values, 2)) > 1e-4])  # sharp bends, which a cell's probes could miss
+    breaks = (np.concatenate(places) + np.array([[0], [system.length]])).ravel()
+    edges = np.union1d(nodes, breaks[(breaks > nodes[0]) & (breaks < nodes[-1])])
+    for _ in range(3):
+        widths = np.diff(edges)
+        change = _change(system, population, edges[:-1] + widths * np.array([[0.1], [0.37], [0.6], [0.9]]))
+        parts = np.ceil(1.25 * change / max(_ENERGY_STEP, change.sum() / _MOST_SLICES)).clip(1).astype(int)
+        rank = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
+        edges = np.append(np.repeat(edges[:-1], parts) + rank * np.repeat(widths / parts, parts), edges[-1])
+        if parts.max() <= 4 or len(edges) > _MOST_SLICES:
+            break
+    return edges
+
+
+def cell_segments(system: System, population: Population, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The segment from each node to the next, and the logarithm of its mean exp(V) / D. A stretch's last is unused."""
+    nodes = np.append(grid.x, grid.x[0] + system.length if grid.to_last[-1] else grid.x[-1] + 1e-9 * system.length)
+    edges = _slice_edges(system, population, nodes)
+    width, x = np.maximum(np.diff(edges), 1e-18 * system.length), (edges[1:] + edges[:-1]) / 2 % system.length
+    energy, diffusion = population.potential(x), population.diffusion(x)
+    zero = (energy.max() + energy.min()) / 2
+    weight, angle = np.exp(zero - energy), 2 * np.pi * x / system.length
+    off_rate = population.off_rate * (np.exp(energy) if population.off_rate_grows else np.ones_like(x))
+    recognition = recognition_rate(system, x)
+    sources = np.array([np.ones_like(x), off_rate, recognition, off_rate * np.cos(angle), off_rate * np.sin(angle)])
+    depth = np.maximum(width * np.sqrt((off_rate + recognition) / diffusion), 1e-30)
+    loads = weight * width * np.tanh(depth / 2) / depth * sources
+    slices = np.vstack([weight * diffusion / width * depth / np.sinh(np.minimum(depth, 200)), loads, loads])
+
+    cell = np.searchsorted(nodes, edges[:-1], side="right") - 1
+    energies = zero + np.log(np.bincount(cell, width / (weight * diffusion)) / np.bincount(cell, width))
+    while len(cell) > len(grid.x):  # join the slices of each cell, two by two
+        rank = np.arange(len(cell)) - np.searchsorted(cell, cell)
+        seconds = np.flatnonzero(rank % 2)
+        slices[:, seconds - 1] = join(slices[:, seconds - 1], slices[:, seconds])
+        slices, cell = slices[:, rank % 2 == 0], cell[rank % 2 == 0]
+    return slices, energies
