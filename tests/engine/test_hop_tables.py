@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
 import polysearch as ps
-from polysearch.engine.fpkmc.hop_tables import hop_table, lay_nodes
-from polysearch.engine.fpkmc.stretches import cut_into_stretches
+from polysearch.engine.fpkmc.hop_tables import hop_tables
+from polysearch.engine.fpkmc.stretches import cut_into_stretches, lay_nodes
 
 CELLS, LEVEL = 256, 4
 WIDTH = 2**LEVEL / CELLS
@@ -14,7 +14,7 @@ WIDTH = 2**LEVEL / CELLS
 
 def table_of(system):
     grid = lay_nodes(system, cut_into_stretches(system), system.length / CELLS)
-    return hop_table(system, system.populations[0], grid, system.length / CELLS, LEVEL + 1, 0.35)[LEVEL]
+    return hop_tables(system, system.populations[0], grid, system.length / CELLS, LEVEL + 1, 0.35)[0][LEVEL]
 
 
 @pytest.mark.parametrize("potential", ["0", "40*cos(4*pi*x)", "where(x < 0.3037, 3, 0)"])
