@@ -91,6 +91,15 @@ def _resolving_width(system: System, population: Population) -> float:
     return system.length / max(10 * variation, 1)
 
 
+def last_hop(system: System, population: Population) -> float:
+    """The widest hop just before a molecule's place is recorded, or it decays. A hop blurs a step of V by its width."""
+    if population not in mobile(system) or not (system.record or _decay_length(system, population) < math.inf):
+        return math.inf
+    return min(
+        system.length / (16384 if len(population.potential.breaks) else 512), _resolving_width(system, population)
+    )
+
+
 def _width_for_fixed_places(system: System, population: Population) -> float:
     """A molecule takes the rates of the nearest node. That averages out, unless it starts or reacts at one place."""
     length, (low, high) = system.length, population.start
@@ -146,6 +155,7 @@ def _narrowest_hop(system: System, single: float) -> float:
     narrowest = [single / refinement, *(target.radius / 4 for target in system.targets)]
     for population in mobile(system):
         narrowest += [_resolving_width(system, population), _width_for_fixed_places(system, population)]
+        narrowest.append(last_hop(system, population))
     narrowest.append(system.length / (2 * refinement * _racers(system)))
     return min(narrowest)
 

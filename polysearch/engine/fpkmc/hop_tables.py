@@ -12,7 +12,7 @@ from polysearch.engine.fpkmc.stretches import Grid, target_zones
 from polysearch.model.system import Population, System
 
 _AT_ONCE = 1e250
-_TRAP = 6.0  # a well is a trap if it holds a molecule this many times longer than a flat hop does
+_TRAP = 12.0  # a well is a trap if it holds a molecule this many times longer than the ground around it does
 
 
 def _recognition_scale(system: System, population: Population) -> float:
@@ -45,14 +45,14 @@ def _around(combine: np.ufunc, values: np.ndarray, reach: int) -> np.ndarray:
     return np.roll(values, -reach)
 
 
-def _traps(mass: np.ndarray, resistance: np.ndarray, widest: int) -> np.ndarray:
-    """The nodes at the bottom of narrow, deep wells.
+def _traps(mass: np.ndarray, widest: int) -> np.ndarray:
+    """The nodes at the bottom of narrow, deep wells, from each node's share of exp(-V).
 
     A hop that passes over one takes either no time or very long, which no exponential describes. So hops end there.
     """
     near = max(widest // 4, 1)
     mass = mass * (1 + 1e-6 * (np.arange(len(mass)) * 0.618 % 1))  # a flat bottom is not a trap at every node
-    holding = _around(np.add, mass, near) * _around(np.add, resistance, widest) / (2 * widest**2)
+    holding = _around(np.add, mass, near) / (2 * near) / np.exp(_around(np.add, np.log(mass), widest) / (2 * widest))
     return np.flatnonzero((mass == _around(np.maximum, mass, near)) & (holding > _TRAP))
 
 
@@ -72,9 +72,8 @@ def hop_tables(
     nodes = np.arange(len(grid.x))
     forth, energies = cell_segments(system, population, grid)
     back = np.roll(forth, 1, axis=1)[REVERSED]
-    inside = grid.to_last > 0
-    mass = back[NEAR][0] * (grid.to_first > 0) + forth[NEAR][0] * inside
-    traps = _traps(mass, inside / forth[CONDUCTANCE].clip(1e-200), 1 << (levels - 1))
+    mass = back[NEAR][0] * (grid.to_first > 0) + forth[NEAR][0] * (grid.to_last > 0)
+    traps = _traps(mass, 1 << (levels - 1))
     stops = np.concatenate([[-(2**30)], traps - len(nodes), traps, traps + len(nodes), [2**30]])
     to_left = np.minimum(grid.to_first, nodes - stops[np.searchsorted(stops, nodes, "left") - 1])
     to_right = np.minimum(grid.to_last, stops[np.searchsorted(stops, nodes, "right")] - nodes)

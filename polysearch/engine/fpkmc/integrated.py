@@ -23,7 +23,6 @@ from polysearch.engine.random import exponential, halves, uniform
 MOST_HOPS = 2048  # in one path, so that a molecule in a deep well does not run far ahead of the rest
 _ROUNDING = 1 + 1e-9
 _HOPS_BEFORE_RECORD = 8  # in units of width^2 / D
-_RECORD_CELLS = 512  # the last hops before a record are a tenth of a histogram's bin
 
 
 @inline
@@ -43,7 +42,7 @@ def choose_level(w: Record, m: Record, gap: float) -> float:
         return until
     # Hops narrow in stages before a record or a decay, so that the place shows no trace of the wide ones.
     diffusion = kind.least_diffusion
-    last = min(w.length / _RECORD_CELLS, math.sqrt(diffusion * min(w.record_time, 1 / kind.decay_rate)) / 8)
+    last = min(kind.last_hop, math.sqrt(diffusion * min(w.record_time, 1 / kind.decay_rate)) / 8)
     fitting = math.sqrt(diffusion * (seen - w.now) / _HOPS_BEFORE_RECORD) * (1 - 1e-6)
     m.level = level_for(max(fitting, last) / w.pair, m.level)
     width = w.pair * (1 << m.level)

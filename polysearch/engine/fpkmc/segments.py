@@ -11,8 +11,8 @@ from polysearch.engine.fpkmc.stretches import Grid, target_zones
 from polysearch.model.profiles import Constant
 from polysearch.model.system import Population, System
 
-# The rows of a segment. The sources are 1, the off-rate, the recognition rate, and the off-rate times the cosine and the
-# sine of the place as an angle, which give a mean place even across a ring's origin.
+# The rows of a segment. The sources are 1, the off-rate, the recognition rate, and the off-rate times the cosine and
+# the sine of the place as an angle, which give a mean place even across a ring's origin.
 CONDUCTANCE, NEAR, FAR = 0, slice(1, 6), slice(6, 11)
 REVERSED = [0, *range(6, 11), *range(1, 6)]
 

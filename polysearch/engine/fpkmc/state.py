@@ -63,6 +63,7 @@ SPECIES = layout(
     cell_energies=ADDRESS,  # the logarithm of each cell's mean exp(V) / D
     level_stride="i8",
     top_level="i8",
+    last_hop="f8",  # the widest just before its place is seen
     fields=ADDRESS,
     count="i8",
     start_low="f8",

@@ -5,7 +5,14 @@ import math
 import numpy as np
 
 from polysearch.engine.fpkmc import state
-from polysearch.engine.fpkmc.automatic_mesh import Plan, least_diffusion, mean_diffusion, mobile, sliding_length
+from polysearch.engine.fpkmc.automatic_mesh import (
+    Plan,
+    last_hop,
+    least_diffusion,
+    mean_diffusion,
+    mobile,
+    sliding_length,
+)
 from polysearch.engine.fpkmc.exact import exit_time_table
 from polysearch.engine.fpkmc.hop_tables import hop_tables
 from polysearch.engine.fpkmc.neighbours import FEW
@@ -143,6 +150,7 @@ def _tabulate_hops(
     w: np.void, system: System, plan: Plan, stretches: Stretches, kinds: np.ndarray, arena: Arena
 ) -> None:
     levels = round(math.log2(w["single"] / w["pair"])) + 1
+    kinds["last_hop"] = [last_hop(system, population) for population in system.populations]
     movers = mobile(system)
     motions = [
         (p.potential.description, p.diffusion.description, p.off_rate, p.off_rate_grows) if p in movers else None
