@@ -126,3 +126,14 @@ def test_departures_come_from_the_right_site():
     table = ps.tabulate(polymer, cells=12, activation_rate=1e6, sink=5e7)
     search = ps.Search(table, target=80, radius=6, off_rate=13, potential="2*cos(4*pi*s + 0.7)")
     assert_close(simulate(search, 100_000), ps.simulate(search, method="deterministic").mean_time)
+
+
+def test_a_step_stays_sharp_in_recorded_positions():
+    species = [ps.Species("A", diffusion="1 + x", count=100)]
+    model = ps.Model(length=1, potential="where(x < 0.4, 0, 3)", species=species, until=0.6, record=[0.6])
+    density = simulate(model, 600).position_density["A"][0]
+
+    def cdf(x):
+        return (np.minimum(x, 400) + np.maximum(x - 400, 0) * np.exp(-3)) / (400 + 600 * np.exp(-3))
+
+    assert_places_follow(density, 60_000, cdf, slice(0, 50))
