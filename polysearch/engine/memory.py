@@ -130,3 +130,15 @@ def mask_of(_: Any, condition: Any) -> Any:
         return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [builder.sext(arguments[0], word)], False)
 
     return types.int64(types.boolean), generate
+
+
+@intrinsic
+def folded_product(_: Any, first: Any, second: Any) -> Any:
+    """The two halves of a 128-bit product, xored."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        word, wide = ir.IntType(64), ir.IntType(128)
+        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
+        return builder.xor(builder.trunc(product, word), builder.trunc(builder.lshr(product, wide(64)), word))
+
+    return types.uint64(types.uint64, types.uint64), generate

@@ -1,4 +1,4 @@
-"""Random numbers: SplitMix64, and ziggurats on it. `source` is any record with a uint64 field `stream`.
+"""Random numbers: wyrand, seeded by SplitMix64, and ziggurats on it. `source` is any record with a uint64 field `stream`.
 
 The whole state is that one word, so a path can be replayed from a copy of it.
 """
@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from polysearch.engine.jit import Record, inline, step
+from polysearch.engine.memory import folded_product
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _LAYERS = 256
@@ -29,8 +30,8 @@ def start_stream(source: Record, key: np.uint64, run: int) -> None:
 
 @inline
 def bits(source: Record) -> np.uint64:
-    source.stream += _GOLDEN
-    return _mix(source.stream)
+    source.stream += np.uint64(0xA0761D6478BD642F)
+    return folded_product(source.stream, source.stream ^ np.uint64(0xE7037ED1A0B428DB))
 
 
 @inline

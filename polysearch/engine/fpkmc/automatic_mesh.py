@@ -151,12 +151,12 @@ def _racers(system: System) -> int:
 
 def _narrowest_hop(system: System, single: float) -> float:
     # Fine cells at an absorbing contact cost a few hops in all; at a reflecting one, a few at every visit.
-    refinement = 8 if _reflects(system) else 32
+    refinement = 8 if _reflects(system) else 16
     narrowest = [single / refinement, *(target.radius / 4 for target in system.targets)]
     for population in mobile(system):
         narrowest += [_resolving_width(system, population), _width_for_fixed_places(system, population)]
         narrowest.append(last_hop(system, population))
-    narrowest.append(system.length / (2 * refinement * _racers(system)))
+    narrowest.append(system.length / (4 * refinement * _racers(system)))
     return min(narrowest)
 
 

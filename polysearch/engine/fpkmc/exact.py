@@ -19,6 +19,7 @@ _LOWEST_OCTAVE, _OCTAVES, _OCTAVE_BITS = -34, 41, 6
 _SHIFT = 52 - _OCTAVE_BITS
 _FIRST_BITS = (1023 + _LOWEST_OCTAVE) << 52
 _ONE_MODE_LEFT = 0.7  # from this time on the second mode is below 1e-6 of the first
+_NEVER_STAYS = 16.0  # and from this one the chance to stay is below 1e-17
 
 
 @cache
@@ -31,11 +32,27 @@ def exit_time_table() -> np.ndarray:
 
 
 @inline
-def _exit_time(w: Record) -> float:
-    """Of Brownian motion with D = 1, from the middle of (-1, 1)."""
-    at = max(bits_of(exponential(w)) - _FIRST_BITS, 0)
+def _time_at(w: Record, hazard: float) -> float:
+    at = max(bits_of(hazard) - _FIRST_BITS, 0)
     low, high = floats(w.exit_times)[at >> _SHIFT], floats(w.exit_times)[(at >> _SHIFT) + 1]
     return low + (high - low) * ((at & (2**_SHIFT - 1)) * 2.0**-_SHIFT)
+
+
+@inline
+def _exit_time(w: Record) -> float:
+    """Of Brownian motion with D = 1, from the middle of (-1, 1)."""
+    return _time_at(w, exponential(w))
+
+
+@step
+def _exit_time_before(w: Record, time: float) -> float:
+    """The same, given that it is below this time."""
+    if time > _ONE_MODE_LEFT:
+        exited = 1 - 4 / math.pi * math.exp(-(math.pi**2) / 4 * time)
+    else:
+        z = 0.5 / math.sqrt(time)
+        exited = 2 * (math.erfc(z) - math.erfc(3 * z) + math.erfc(5 * z))
+    return min(_time_at(w, -math.log1p(-uniform(w) * exited)), time)
 
 
 @inline
@@ -44,37 +61,37 @@ def _side(w: Record) -> float:
 
 
 @step
-def _survivor_by_images(w: Record, time: float, z: float, chance: float) -> float:
-    """Go on with a free position z on (-1, 1) that `chance` could not accept at a glance."""
-    if time > _ONE_MODE_LEFT:
-        return math.asin(2 * uniform(w) - 1) * (2 / math.pi)
-    while True:
-        # The images' terms alternate and shrink, so the answer is known as soon as one fails to reverse it.
-        stays, term, near, image = 1.0, 0, abs(z), 1.0
-        while near < 1:
-            if term % 2 == 0:
-                stays -= math.exp(-image * (image - near) / time) + math.exp(-image * (image + near) / time)
-                if chance <= stays:
-                    return z
-            else:
-                stays += math.exp(-image * (image - near) / time) + math.exp(-image * (image + near) / time)
-                if chance > stays:
-                    break
-            term, image = term + 1, image + 1
-        z, chance = math.sqrt(2 * time) * normal(w), uniform(w)
+def _stays_by_images(time: float, z: float, chance: float) -> bool:
+    """The images' terms alternate and shrink, so the answer is known as soon as one fails to reverse it."""
+    stays, sign, image = 1.0, -1.0, 1.0
+    while abs(z) < 1:
+        stays += sign * (math.exp(-image * (image - z) / time) + math.exp(-image * (image + z) / time))
+        if (chance <= stays) == (sign < 0):
+            return sign < 0
+        sign, image = -sign, image + 1
+    return False
 
 
 @inline
-def _survivor(w: Record, time: float, radius: float) -> float:
-    """The position of that motion in (-radius, radius), given that it has not left by then: the no-passage update."""
+def _try_free_move(w: Record, time: float, radius: float) -> tuple[float, bool]:
+    """Where free motion with D = 1 is after this time, and whether it stayed within the radius all the way."""
     move, chance = math.sqrt(2 * time) * normal(w), uniform(w)
     # A bridge to there touches an end with probability under 2 exp(-a) < 2 / (1 + a/8)^8, where root = 1 + a/8.
     root = 1 + max(radius - abs(move), 0.0) * radius * (0.125 / (time + 1e-300))
     root *= root
     root *= root
-    if (1 - chance) * root * root > 2 and time <= _ONE_MODE_LEFT * radius * radius:
-        return move
-    return radius * _survivor_by_images(w, time / (radius * radius), move / radius, chance)
+    return move, (1 - chance) * root * root > 2 or _stays_by_images(time / (radius * radius), move / radius, chance)
+
+
+@step
+def _survivor(w: Record, time: float, radius: float) -> float:
+    """The place of that motion, given that it has stayed: the no-passage update."""
+    if time > _ONE_MODE_LEFT * radius * radius:
+        return math.asin(2 * uniform(w) - 1) * (2 / math.pi) * radius
+    while True:
+        move, stayed = _try_free_move(w, time, radius)
+        if stayed:
+            return move
 
 
 @step
@@ -101,12 +118,17 @@ def _arrive(w: Record, m: Record, move: float) -> None:
 
 @inline
 def cross_single(w: Record, m: Record, kind: Record) -> None:
-    time = _exit_time(w) * (m.radius * m.radius)  # times D
+    """Most molecules leave the chain long before they would leave the domain, so that is tried first."""
+    area, stayed, move = m.radius * m.radius, False, 0.0
     stay = exponential(w) * kind.mean_stay if kind.off_rate > 0 else NEVER
-    if stay * kind.diffusion < time:
-        m.time, m.event, move = m.since + stay, LEFT, _survivor(w, stay * kind.diffusion, m.radius)
+    spread = stay * kind.diffusion
+    if spread < _NEVER_STAYS * area:
+        move, stayed = _try_free_move(w, spread, m.radius)
+    if stayed:
+        m.time, m.event = m.since + stay, LEFT
     else:
-        m.time, m.event, move = m.since + time / kind.diffusion, MOVED, _side(w) * m.radius
+        time = _exit_time_before(w, spread / area) if spread < _NEVER_STAYS * area else _exit_time(w)
+        m.time, m.event, move = m.since + time * area / kind.diffusion, MOVED, _side(w) * m.radius
     _arrive(w, m, move)
     ledger_of(w).run_hops += 1
 

@@ -9,6 +9,7 @@ from polysearch.engine.fpkmc.state import (
     LEFT,
     MOVED,
     NEVER,
+    SPREAD,
     TOUCHED,
     hop_at,
     kind_of,
@@ -17,11 +18,12 @@ from polysearch.engine.fpkmc.state import (
     stretch_of,
 )
 from polysearch.engine.jit import Record, inline, step
-from polysearch.engine.memory import bits_of, floats, mask_of
+from polysearch.engine.memory import bits_of, floats, mask_of, prefetch
 from polysearch.engine.random import exponential, halves, uniform
 
 MOST_HOPS = 2048  # in one path, so that a molecule in a deep well does not run far ahead of the rest
 _ROUNDING = 1 + 1e-9
+_SPREAD_BYTES = SPREAD.itemsize
 _HOPS_BEFORE_RECORD = 8  # in units of width^2 / D
 
 
@@ -62,12 +64,14 @@ def _depart(w: Record, m: Record, entry: int, pick: float) -> None:
     """The hop at this entry of the tables ended before it reached a node. `pick` is below the rate of that."""
     kind = kind_of(w, m.species)
     hop, spread = hop_at(kind.hops, entry), spread_at(kind.spreads, entry)
-    if hop.absorbed_share > 0 and pick <= hop.absorbed_share * (hop.total - hop.moves):
+    ends = hop.total - hop.moves
+    absorbed = hop.absorbed_share * ends
+    if absorbed > 0 and pick <= absorbed:
         m.event = ABSORBED
         return
     # A triangle from the node, stretched or shifted to the exact mean distance on its side.
     first, second = halves(w)
-    on_left = 1.0 * (uniform(w) < spread.left_share)
+    on_left = 1.0 * (pick - absorbed < spread.left_share * (ends - absorbed))
     mean = spread.right + on_left * (spread.left - spread.right)
     width = (hop.right - on_left * (hop.left + hop.right)) * stretch_of(w, m).cell
     part = abs(first - second) * 2.0**-32
@@ -75,7 +79,7 @@ def _depart(w: Record, m: Record, entry: int, pick: float) -> None:
     m.event, m.end_x = LEFT, moved(w, m, m.end_x, (1 - 2 * on_left) * away)
 
 
-@step
+@inline
 def walk_single(w: Record, m: Record, until: float) -> None:
     kind, stretch = kind_of(w, m.species), stretch_of(w, m)
     row, mask, node = m.level * kind.level_stride, w.node_mask, _node_of(w, m)
@@ -83,6 +87,7 @@ def walk_single(w: Record, m: Record, until: float) -> None:
     time, shift, hops, cells = m.since, 0, 0, 0
     while True:
         hop = hop_at(kind.hops, row + node)
+        prefetch(kind.spreads + _SPREAD_BYTES * (row + node))
         pick = uniform(w) * hop.total
         time += exponential(w) / hop.total
         if (time >= until) | (pick >= hop.moves):
