@@ -28,6 +28,8 @@ def draw(worlds, kind, time, out):
             out[i] = random.normal(w)
         elif kind == 3:
             out[i] = exact._exit_time(w)
+        elif kind == 5:
+            out[i] = exact._exit_time_before(w, time)
         else:
             out[i] = exact._survivor(w, 4 * time, 2.0) / 2
 
@@ -52,11 +54,17 @@ def test_basic_laws_hold_into_their_tails(kind, law):
     assert_follows(sample(kind, count=4_000_000), law.cdf, law.ppf(levels))
 
 
-def test_exit_times_follow_the_series():
-    def cdf(t):
-        return 1 - (4 / np.pi * (-1.0) ** (ODD // 2) / ODD * np.exp(-((np.pi * ODD / 2) ** 2) * t)).sum(axis=0)
+def exited(t):
+    return 1 - (4 / np.pi * (-1.0) ** (ODD // 2) / ODD * np.exp(-((np.pi * ODD / 2) ** 2) * t)).sum(axis=0)
 
-    assert_follows(sample(3), cdf, np.geomspace(0.035, 3.5, 60))
+
+def test_exit_times_follow_the_series():
+    assert_follows(sample(3), exited, np.geomspace(0.035, 3.5, 60))
+
+
+@pytest.mark.parametrize("limit", [0.06, 0.65, 2.0])
+def test_exit_times_before_a_limit_follow_the_series(limit):
+    assert_follows(sample(5, limit), lambda t: exited(t) / exited(limit), np.linspace(0.5, 0.99, 30) * limit)
 
 
 @pytest.mark.parametrize("time", [0.03, 0.2, 0.65, 2.0])
