@@ -1,4 +1,4 @@
-"""Random numbers: wyrand, seeded by SplitMix64, and ziggurats on it. `source` is any record with a uint64 field `stream`.
+"""Random numbers: wyrand, and ziggurats on it. `source` is any record with a uint64 field `stream`.
 
 The whole state is that one word, so a path can be replayed from a copy of it.
 """

@@ -141,6 +141,8 @@ def _widest_hop(system: System, population: Population) -> float:
         slides * sliding_length(system, population),
         max(_decay_length(system, population) / 8, system.length / 2048),
     )
+    if system.targets and population.count > 1:  # the first of several arrivals depends on more than mean times
+        widest /= 2
     return _widest_even_hop(system, population, _at_most(system, max(widest, 8 * system.length / _MOST_CELLS)))
 
 
