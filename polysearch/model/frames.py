@@ -10,7 +10,7 @@ from polysearch.model.search import Search
 from polysearch.model.units import whole_number
 
 # These follow a frame's shape and length, or their defaults do.
-_OF_ONE_FRAME = {"knot", "polymer", "polymer_digest", "shape", "frame", "length", "sites", "cells", "sink", "spacing"}
+_OF_ONE_FRAME = {"knot", "polymer", "shape", "frame", "length", "sites", "cells", "sink", "spacing"}
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -28,6 +28,8 @@ class Frames:
         if not given or not all(isinstance(search, Search) for search in given):
             raise InputError("Frames needs a list of searches, one for each frame.")
         limits.at_most("frames", len(given), limits.SWEEP_POINTS)
+        if not isinstance(numbers, Iterable | None):
+            raise InputError("numbers must be a list, with one frame number for each search.")
         labels = range(len(given)) if numbers is None else [whole_number("A frame", number, 0) for number in numbers]
         if len(labels) != len(given):
             raise InputError(f"There are {len(given)} searches and {len(labels)} frame numbers. Give one for each.")

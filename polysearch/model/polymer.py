@@ -34,8 +34,10 @@ def looks_closed(points: np.ndarray) -> bool:
 
 def merge_roadblocks(roadblocks: Roadblocks, length: float, closed: bool) -> tuple[Stretch, ...]:
     """Sorted stretches that do not touch. On a ring, one that starts above its end runs across the origin."""
+    if isinstance(roadblocks, str) or not isinstance(roadblocks, Iterable | None):
+        raise InputError("roadblocks is a list of pairs (from, to). For a BED file, give read_roadblocks(path).")
     stretches: list[Stretch] = []
-    for roadblock in roadblocks:
+    for roadblock in () if roadblocks is None else roadblocks:
         if isinstance(roadblock, str) or np.shape(roadblock) != (2,):
             raise InputError(f"A roadblock is a pair (from, to), not {roadblock!r}. Give a list of such pairs.")
         start, end = (quantity("A roadblock's end", edge, LENGTH, "non-negative") for edge in roadblock)
@@ -73,7 +75,12 @@ class Polymer:
 
     def __post_init__(self) -> None:
         choice("spacing", self.spacing, ("parameter", "arclength"))
-        object.__setattr__(self, "points", frozen(self.points))
+        object.__setattr__(self, "length", quantity("length", self.length, LENGTH))
+        points = np.asarray(self.points, dtype=float)
+        contour = bond_lengths(points, self.closed).sum()
+        if contour > 0 and abs(contour - self.length) > 1e-6 * self.length:  # as after replace(polymer, length=...)
+            points = points * (self.length / contour)
+        object.__setattr__(self, "points", frozen(points))
         object.__setattr__(self, "roadblocks", merge_roadblocks(self.roadblocks, self.length, self.closed))
         if self.sites is not None:
             object.__setattr__(self, "sites", whole_number("sites", self.sites, 1, limits.SITES))
@@ -122,6 +129,10 @@ class Polymer:
             raise InputError("A coordinate of the chain is not finite. Remove that point.")
         if (length is None) == (unit is None):
             raise InputError("Give the chain's scale as one of its length (such as 2.7kb) or its unit (such as 1nm).")
+        if closed not in (None, True, False):
+            raise InputError(
+                f"closed must be True or False, or None to go by the gap between the ends, not {closed!r}."
+            )
         closed = looks_closed(xyz) if closed is None else bool(closed)
         if closed and np.array_equal(xyz[0], xyz[-1]):
             xyz = xyz[:-1]

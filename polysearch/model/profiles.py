@@ -1,6 +1,8 @@
 """Functions of the position along the chain: potentials and diffusion coefficients."""
 
+import copy
 import hashlib
+import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -74,17 +76,19 @@ class Constant(Profile):
 
 
 class Formula(Profile):
-    """An expression in x, s = x / length and named constants."""
+    """An expression in x, the length L, s = x / L and named constants."""
 
     def __init__(self, text: str, length: float, constants: Mapping[str, float], what: str) -> None:
         self._expression = Expression(text, what)
-        self._expression.require_names(["x", "s", *constants])
+        self._expression.require_names(["x", "s", "L", *constants])
         self._length = length
         self._constants = {name: constants[name] for name in sorted(constants) if name in self._expression.names}
 
     def _evaluate(self, x: ArrayLike, branches: list[Any] | None = None) -> np.ndarray:
         x = np.asarray(x, dtype=float)
-        value = self._expression.evaluate({**self._constants, "x": x, "s": x / self._length}, branches)
+        value = self._expression.evaluate(
+            {"L": self._length, **self._constants, "x": x, "s": x / self._length}, branches
+        )
         return np.array(np.broadcast_to(value, x.shape), dtype=float)
 
     def __call__(self, x: ArrayLike) -> np.ndarray:
@@ -127,6 +131,8 @@ class Formula(Profile):
 class Landscape(Profile):
     """Energies (kT) at rising positions (nm), joined by straight lines. A repeated position makes a step."""
 
+    _source = ""  # the names of the files that it came from
+
     def __init__(self, positions: ArrayLike, energies: ArrayLike) -> None:
         try:
             self.positions, self.energies = frozen(positions), frozen(energies)
@@ -157,6 +163,20 @@ class Landscape(Profile):
     @property
     def description(self) -> str:
         return f"landscape {digest(self.positions, self.energies)}"
+
+    @property
+    def _label(self) -> str:
+        """For a reader. Two files may share a name, so part of the digest stays."""
+        return f"{self._source} ({digest(self.positions, self.energies)[:8]})" if self._source else self.description
+
+    def _from(self, source: str) -> "Landscape":
+        named = copy.copy(self)
+        named._source = source
+        return named
+
+    def __repr__(self) -> str:
+        x, v = self.positions, self.energies
+        return f"<Landscape: {x[0]:g} to {x[-1]:g} nm, {v.min():.3g} to {v.max():.3g} kT>"
 
     def _fitted(self, length: float, closed: bool) -> "Landscape":
         """This landscape on a chain. It may stop about one step short of either end, and is then continued."""
@@ -203,10 +223,13 @@ def potential_profile(
     profile: Profile
     if isinstance(given, Landscape):
         profile = given._fitted(length, closed)
-    elif isinstance(given, str | int | float) and not isinstance(given, bool):
+    elif isinstance(given, str | numbers.Real) and not isinstance(given, bool):
         profile = Formula(str(given), length, constants or {}, "potential")
     else:
-        raise InputError(f"A potential is an expression such as '1.5*cos(6*pi*s)' or a Landscape, not {given!r}.")
+        raise InputError(
+            "A potential is an expression such as '1.5*cos(6*pi*s)', or a Landscape(positions, energies), "
+            f"not a value of type {type(given).__name__}."
+        )
     values = np.concatenate([profile.samples(length), profile(np.linspace(0, length, 1001))])
     name = f"The potential '{profile.description[:80]}'"
     if not np.isfinite(values).all():

@@ -93,7 +93,7 @@ class Result:
         return f"<Result: mean time {self.mean_time:.6g} s{basis}{cut}{'' if self.complete else ', incomplete'}>"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Optimum:
     """The off-rate of the fastest search."""
 
@@ -111,3 +111,7 @@ class Optimum:
     standard_errors: np.ndarray
     well_mixed_times: np.ndarray
     notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        edge = f", at the {self.at_edge} edge of the range" if self.at_edge else ""
+        return f"<Optimum: mean time {self.mean_time:.6g} s at an off-rate of {self.off_rate:.4g} /s{edge}>"

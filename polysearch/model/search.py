@@ -14,7 +14,11 @@ from polysearch.model.expression import RESERVED
 from polysearch.model.profiles import Constant, Landscape, PotentialLike, Profile, Sum, potential_profile
 from polysearch.model.system import Channel, Population, System, Target
 from polysearch.model.table import Table
-from polysearch.model.units import DIFFUSIVITY, LENGTH, NUMBER, RATE, Quantity, quantity, whole_number
+from polysearch.model.units import ANYTHING, DIFFUSIVITY, LENGTH, RATE, Quantity, quantity, whole_number
+
+
+class _Unchosen(int):
+    """A default number of proteins. `replace(search, target=500)` must not turn the pair into two searchers."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -56,12 +60,17 @@ class Search:
     ) -> None:
         if not isinstance(table, Table):
             raise InputError("A search needs a table first: make one with tabulate(polymer) or Table.well_mixed(time).")
-        given = (
-            [] if target is None else target if isinstance(target, Iterable) and type(target) is not str else [target]
-        )
+        if not isinstance(landscape, Landscape | None):
+            raise InputError("landscape must be a Landscape: make one from two lists, or with read_landscape(path).")
+        if not isinstance(constants, Mapping | None):
+            raise InputError("constants maps names to their values, as in constants={'a': 1.5}.")
+        places: Any = target.tolist() if isinstance(target, np.ndarray) else () if target is None else target
+        given = places if isinstance(places, Iterable) and not isinstance(places, str | bytes) else [places]
         targets = tuple(dict.fromkeys(quantity("A target", place, LENGTH, "non-negative") for place in given))
         recognition = None if recognition_rate is None else quantity("The recognition rate", recognition_rate, RATE)
-        count = (1 if targets else 2) if proteins is None else proteins
+        count: int = _Unchosen(1 if targets else 2)
+        if proteins is not None and not isinstance(proteins, _Unchosen):
+            count = whole_number("The number of proteins", proteins, 1, limits.MOLECULES)
         vars(self).update(
             table=table,
             off_rate=quantity("The off-rate", off_rate, RATE, "non-negative"),
@@ -69,9 +78,9 @@ class Search:
             radius=quantity("The radius", radius, LENGTH),
             potential=potential,
             landscape=landscape,
-            constants={name: quantity(name, value, NUMBER, "any") for name, value in (constants or {}).items()},
+            constants={name: quantity(name, value, ANYTHING, "any") for name, value in (constants or {}).items()},
             target=targets,
-            proteins=whole_number("The number of proteins", count, 1, limits.MOLECULES),
+            proteins=count,
             recognition_rate=recognition,
             start=choice("start", start, ("bound", "free")),
             off_rate_law=choice("off-rate law", off_rate_law, ("constant", "exp")),
@@ -82,6 +91,8 @@ class Search:
     def _check_energy(self) -> None:
         for name in RESERVED.intersection(self.constants):
             raise InputError(f"'{name}' has a meaning of its own in a potential. Give the constant another name.")
+        for name in self.constants.keys() & self._settings.keys():
+            raise InputError(f"'{name}' is the name of an option. Give the potential's constant another name.")
         energy = self._energy
         if self.off_rate_law == "exp" and np.abs(energy.samples(self.table.length)).max() > 100:
             raise InputError("With the exp law the energy must stay within 100 kT of 0. Shift or scale it.")
@@ -131,15 +142,18 @@ class Search:
     @property
     def parameters(self) -> dict[str, Any]:
         """All that determines the search, by option name, as plain JSON values."""
+        return {**self.constants, **self._settings}
 
+    @property
+    def _settings(self) -> dict[str, Any]:
         def named(part: PotentialLike) -> str | None:
-            return part.description if isinstance(part, Landscape) else None if part is None else str(part)
+            return part._label if isinstance(part, Landscape) else None if part is None else str(part)
 
         own = ("off_rate", "d1", "radius", "proteins", "recognition_rate", "start", "off_rate_law")
         return {
-            **self.constants,
             **self.table.parameters,
             **{name: getattr(self, name) for name in own},
+            "proteins": int(self.proteins),
             "potential": named(self.potential),
             "landscape": named(self.landscape),
             "target": list(self.target),
@@ -165,7 +179,7 @@ class Search:
         return System(
             polymer.length,
             (end, end),
-            (population("protein", self.proteins),) if self.target else (population("A", 1), population("B", 1)),
+            (population("protein", int(self.proteins)),) if self.target else (population("A", 1), population("B", 1)),
             channels=() if self.target else (Channel("A + B -> 0", (0, 1), (), radius=self.radius),),
             targets=tuple(Target(place, self.radius, self.recognition_rate or math.inf) for place in self.target),
             table=self.table,

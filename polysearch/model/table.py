@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from polysearch.model.errors import InputError
 from polysearch.model.polymer import Polymer
 from polysearch.model.profiles import frozen
 from polysearch.model.units import TIME, Quantity, quantity
@@ -43,6 +44,8 @@ class Table:
     def well_mixed(cls, mean_time: Quantity, polymer: Polymer | None = None) -> "Table":
         """No geometry: landings are uniform, after an exponential time. The polymer gives length, ends, roadblocks."""
         time = quantity("The well-mixed mean time", mean_time, TIME)
+        if not isinstance(polymer, Polymer | None):
+            raise InputError("A well-mixed table takes its length from a polymer, such as Polymer.knot(length=500).")
         polymer = polymer or Polymer.knot("loop")
         parameters = {"well_mixed": time, "length": polymer.length, "closed": polymer.closed}
         if polymer.roadblocks:

@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from polysearch.model.errors import InputError
 
@@ -14,7 +14,7 @@ Quantity = float | str
 
 
 class Dimension(NamedTuple):
-    powers: tuple[int, int, int]  # of length, time and energy
+    powers: tuple[int, int, int] | None  # of length, time and energy; None for any
     example: str
 
 
@@ -24,12 +24,13 @@ RATE = Dimension((0, -1, 0), "a rate, such as 20/s or 0.02/ms")
 DIFFUSIVITY = Dimension((2, -1, 0), "an area per time, such as 0.01um^2/s or 1e4nm^2/s")
 SPEED = Dimension((1, -1, 0), "a length per time, such as 5nm/s")
 ENERGY = Dimension((0, 0, 1), "an energy, such as 1.5kT")
-NUMBER = Dimension((0, 0, 0), "a plain number")
+NUMBER = Dimension((0, 0, 0), "a plain number, such as 2500 or 1e6")
+ANYTHING = Dimension(None, "a number, such as 1.5 or 45bp")
 
 _LENGTHS = {"pm": 1e-3, "A": 0.1, "Å": 0.1, "angstrom": 0.1, "nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9}
-_BASES = {"bp": 1.0, "kb": 1e3, "kbp": 1e3, "Mb": 1e6, "Mbp": 1e6}
+_BASES = {"bp": 1.0, "kb": 1e3, "kbp": 1e3, "Kb": 1e3, "Kbp": 1e3, "Mb": 1e6, "Mbp": 1e6}
 _TIMES = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
-_UNITS = {
+_UNITS: dict[str, tuple[float, Any]] = {
     **{name: (size, LENGTH.powers) for name, size in _LENGTHS.items()},
     **{name: (size * BASE_PAIR, LENGTH.powers) for name, size in _BASES.items()},
     **{name: (size, TIME.powers) for name, size in _TIMES.items()},
@@ -67,6 +68,17 @@ def is_quantity(text: str) -> bool:
     return _parse(text) is not None
 
 
+def bare_number(text: str) -> float | None:
+    """The number as it is written, whatever its unit."""
+    match = _QUANTITY.fullmatch(text.translate(_SPELLINGS))
+    return float(match[1]) if match else None
+
+
+def has_unit(text: str) -> bool:
+    parsed = _parse(text)
+    return parsed is not None and parsed[1] is not None
+
+
 def quantity(
     name: str,
     value: Quantity,
@@ -80,8 +92,8 @@ def quantity(
     if isinstance(value, str):
         parsed = _parse(value)
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        parsed = (float(value) if abs(value) < 1e308 else math.inf, None)
-    if parsed is None or parsed[1] not in (None, dimension.powers):
+        parsed = (math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value), None)
+    if parsed is None or (dimension.powers and parsed[1] not in (None, dimension.powers)):
         raise InputError(f"{name} must be {dimension.example}, not {value!r}.")
     number, powers = parsed
     if powers is None and needs_unit:
@@ -97,7 +109,7 @@ def quantity(
 
 def whole_number(name: str, value: Quantity, least: int = 1, most: int | None = None) -> int:
     """An integer, which may be written as 1e6."""
-    if isinstance(value, str) and re.fullmatch(r"\s*\d{1,40}\s*", value):
+    if isinstance(value, str) and re.fullmatch(r"\s*\d{1,40}(_\d{3}){0,12}\s*", value):
         value = int(value)
     exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     number = value if exact else quantity(name, value, NUMBER, "any")
