@@ -1,15 +1,16 @@
 """Binding motifs, and the energy landscape that one makes on a sequence."""
 
 import io
+import os
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from polysearch.files.atomic import PathLike
+from polysearch.files.atomic import PathLike, as_path
 from polysearch.files.columns import numeric_columns, tidy
 from polysearch.files.formats import BASE_ROW, require_kind
-from polysearch.files.notes import listed, note, shown
+from polysearch.files.notes import counted, listed, note, shown
 from polysearch.files.sequences import codes, read_sequence
 from polysearch.files.text import Text, is_number
 from polysearch.model import limits
@@ -38,12 +39,39 @@ class Motif(NamedTuple):
 
 
 def read_motif(path: PathLike) -> Motif:
-    text = Text.read(path)
+    """The one motif of a file. Among several, FILE:NAME chooses by identifier, name, or place counted from 1."""
+    file, name = file_and_name(path)
+    text = Text.read(file)
     motifs = _motifs(text, require_kind(text, "motif"))
-    if len(motifs) > 1:
-        names = listed(shown(motif.name) for motif in motifs)
-        raise InputError(f"{path} holds {len(motifs):,} motifs: {names}. Copy the one that you want to its own file.")
-    return motifs[0]
+    chosen = list(range(len(motifs))) if name is None else _matches(name, motifs)
+    if len(chosen) != 1:
+        problem = "" if name is None else f"'{shown(name)}' names {counted(len(chosen), 'motif')}. "
+        names = listed(f"{shown(motifs[at].name)} (#{at + 1})" for at in chosen or range(len(motifs)))
+        raise InputError(
+            f"{problem}{file} holds {counted(len(motifs), 'motif')}. Choose from {names}, as in {file}:NAME or "
+            f"{file}:#1."
+        )
+    return _checked(text, motifs[chosen[0]])
+
+
+def file_and_name(path: PathLike) -> tuple[PathLike, str | None]:
+    """Both may hold colons, as the dimer FOS::JUN does. A file of the whole name comes first."""
+    whole = str(as_path(path))
+    if not os.path.exists(whole):
+        for colon in re.finditer(":", whole):
+            if os.path.isfile(whole[: colon.start()]):
+                return whole[: colon.start()], whole[colon.end() :]
+    return path, None
+
+
+def _matches(name: str, motifs: list[Motif]) -> list[int]:
+    """Letter case matters only where it tells motifs apart: Atf1 is the mouse's, and ATF1 the human's."""
+    aliases = [
+        {f"#{place}", motif.name, *motif.name.split(), *re.sub(r"\.\d+\b", "", motif.name).split()}
+        for place, motif in enumerate(motifs, 1)
+    ]
+    exact = [at for at, names in enumerate(aliases) if name in names]
+    return exact or [at for at, names in enumerate(aliases) if name.lower() in map(str.lower, names)]
 
 
 def motif_landscape(
@@ -59,6 +87,7 @@ def motif_landscape(
 
     On one strand it is `energy_scale` (kT) times the sum of -ln(frequency) of the bases under the motif. The two
     strands' Boltzmann weights add. Where the motif would overhang an open end, the energy is the mean.
+    In a file of several motifs, choose one with a `motif_path` such as "jaspar.txt:MA0139.1" or "jaspar.txt:CTCF".
     """
     scale = quantity("The energy scale", energy_scale, ENERGY, "any")
     motif = read_motif(motif_path)
@@ -100,10 +129,10 @@ def _window_sums(bases: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 
 def describe(text: Text, format: str) -> dict[str, Any]:
-    each = [
-        {"name": motif.name, "width": len(motif.counts), "consensus": motif.consensus}
-        for motif in _motifs(text, format)
-    ]
+    motifs = _motifs(text, format)
+    if len(motifs) == 1:  # in a collection, one unusable motif must not hide the others
+        _checked(text, motifs[0])
+    each = [{"name": motif.name, "width": len(motif.counts), "consensus": motif.consensus} for motif in motifs]
     return each[0] if len(each) == 1 else {"motifs": each}
 
 
@@ -111,17 +140,20 @@ def _motifs(text: Text, format: str) -> list[Motif]:
     found = {"MEME": _meme, "TRANSFAC": _transfac}.get(format, _matrices)(text)
     if not found:
         raise InputError(f"{text.name} holds no complete {format} matrix of DNA. Check that it was saved completely.")
-    motifs = []
-    for name, counts in found:
-        limits.at_most("positions in the motif", len(counts), WIDEST_MOTIF)
-        totals = counts.sum(axis=1, keepdims=True)
-        if len(counts) == 0 or not (np.isfinite(totals).all() and (counts >= 0).all() and (totals > 0).all()):
-            raise InputError(
-                f"The motif {shown(name)} in {text.name} has a negative or missing value, or an empty position. "
-                "Give counts or frequencies, not log odds."
-            )
-        motifs.append(Motif(name, counts * _ASSUMED_SITES if np.abs(totals - 1).max() < 0.05 else counts))
-    return motifs
+    return found
+
+
+def _checked(text: Text, motif: Motif) -> Motif:
+    """With counts in place of frequencies."""
+    name, counts = motif
+    limits.at_most("positions in the motif", len(counts), WIDEST_MOTIF)
+    totals = counts.sum(axis=1, keepdims=True)
+    if len(counts) == 0 or not (np.isfinite(totals).all() and (counts >= 0).all() and (totals > 0).all()):
+        raise InputError(
+            f"The motif {shown(name)} in {text.name} has a negative or missing value, or an empty position. "
+            "Give counts or frequencies, not log odds."
+        )
+    return Motif(name, counts * _ASSUMED_SITES if np.abs(totals - 1).max() < 0.05 else counts)
 
 
 def _with_biopython(text: Text, content: str, format: str) -> list[Motif]:
@@ -163,7 +195,8 @@ def _meme(text: Text) -> list[Motif]:
     for place, at in enumerate(text.content):
         line = text.lines[at].lower()
         if line.startswith("motif ") and len(text.words(at)) > 1 and "position-specific" not in line:
-            name = text.words(at)[1]
+            words = text.words(at)
+            name = " ".join(words[1:]) if len(words) == 3 else words[1]  # an identifier, and maybe a name
         elif line.startswith("letter-probability matrix"):
             settings = {key: float(value) for key, value in re.findall(r"\b(\w+)\s*=\s*(\d{1,12}(?:\.\d+)?)", line)}
             rows = []

@@ -75,6 +75,25 @@ def test_motif_formats(saved, name):
         assert read_motif(saved(content)).counts == pytest.approx(COUNTS)
 
 
+@pytest.mark.parametrize("format", ["jaspar", "meme", "transfac"])
+def test_one_of_several_motifs_is_chosen_by_name_or_place(saved, format):
+    other = MOTIFS[format].replace("M1", "FOS::JUN.2")
+    path = saved(MOTIFS[format] + other, "all:motifs")
+    for name in ("FOS::JUN.2", "fos::jun", "#2"):
+        assert read_motif(f"{path}:{name}").name.startswith("FOS::JUN.2")
+    assert read_motif(f"{path}:M1").counts == pytest.approx(COUNTS)
+    with pytest.raises(ps.InputError, match=r"names 0 motifs.*M1.*FOS::JUN"):
+        read_motif(f"{path}:M3")
+
+
+def test_a_motif_is_never_guessed_and_a_bad_one_spoils_no_other(saved):
+    path = saved(MOTIFS["jaspar"] + MOTIFS["jaspar"].replace("M1", "M2").replace("17", "-1.7"))
+    assert read_motif(f"{path}:M1").counts == pytest.approx(COUNTS)
+    for name, message in [("test", "names 2 motifs"), ("M2", "log odds")]:
+        with pytest.raises(ps.InputError, match=message):
+            read_motif(f"{path}:{name}")
+
+
 def test_meme_frequencies_are_not_rounded_to_counts(saved):
     assert read_motif(saved(MOTIFS["meme"].replace("nsites= 20", "nsites= 3"))).counts == pytest.approx(COUNTS * 0.15)
 
