@@ -9,7 +9,6 @@ Since (s + A) y = q[k] - K y, the last factor is y - (s + a + A)^-1 (q[k] - K y)
 that the sinks touch. So each landing site costs one Lanczos recurrence, and one cosine transform for each s.
 """
 
-import os
 import threading
 import time
 from collections import deque
@@ -134,9 +133,8 @@ def _threads_that_fit(grid: Grid, components: int) -> int:
     shared = 4 * (sites + 1) * sites * components + 10 * volume + each
     what = f"A table of {sites} sites on {grid.cells} cells a side"
     limits.require_memory(what, shared + each, "Use fewer sites or cells.")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # A thread also reserves address space for its stack, its heap and BLAS, which counts under a memory cap.
-    return max(1, int(min(cores, _MOST_THREADS, (limits.memory_available() - shared) / (each + 2e8))))
+    return max(1, int(min(limits.cores(), _MOST_THREADS, (limits.memory_available() - shared) / (each + 2e8))))
 
 
 def _checked_errors(totals: np.ndarray, law: TimeLaw, transforms: np.ndarray, means: np.ndarray) -> dict[str, float]:

@@ -1,20 +1,39 @@
-"""Writing a file so that it appears under its name whole, or not at all."""
+"""Checking paths, and writing a file so that it appears under its name whole, or not at all."""
 
 import os
+import re
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from polysearch.model.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_STEM_LETTERS = 40  # of a temporary file's name
+_PARTIAL = re.compile(r"\.(.*)\.[0-9a-f]{12}\.polysearch-partial(.*)", re.DOTALL)
+_ABANDONED_SECONDS = 3600
+
 
 def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
         raise InputError(f"{path!r} is not a file name. Give the path of a file.")
     return Path(os.path.expanduser(path))
+
+
+def first_bytes(path: PathLike, count: int) -> bytes:
+    """Of an input. One that cannot be read is refused, and so is a pipe, which could wait for ever."""
+    source = as_path(path)
+    try:
+        if source.exists() and not source.is_file():
+            raise InputError(f"{path} is {'a folder' if source.is_dir() else 'not a regular file'}. Give a file.")
+        with source.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
 
 def _destination(path: PathLike) -> Path:
@@ -56,6 +75,32 @@ def _sync(path: Path, flags: int) -> None:
         os.close(descriptor)
 
 
+def _partial_files(folder: Path) -> Iterator[tuple[Path, str]]:
+    """The temporary files of `replacing`, each with the name that it was to get."""
+    with suppress(OSError):
+        for name in os.listdir(folder):
+            if match := _PARTIAL.fullmatch(name):
+                yield folder / name, match[1] + match[2]
+
+
+@cache  # a study saves every second, and its folder may be large
+def _remove_abandoned(folder: Path) -> None:
+    """What writers left when they were killed. A recent file may still have its writer."""
+    for partial, _ in _partial_files(folder):
+        with suppress(OSError):
+            if partial.stat().st_mtime < time.time() - _ABANDONED_SECONDS:
+                partial.unlink()
+
+
+def remove_leftovers(path: PathLike) -> None:
+    """Of killed writers of `path`, for a caller that knows that it has no other writer now."""
+    target = Path(os.path.realpath(path))
+    for partial, name in _partial_files(target.parent):
+        if name == target.name and len(target.stem) < _STEM_LETTERS:  # a shortened name could be another file's
+            with suppress(OSError):
+                partial.unlink()
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yields a temporary path with the same suffix, which takes the place of `path` if the block succeeds.
@@ -66,7 +111,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
     try:
         target = _destination(path)
         target.parent.mkdir(parents=True, exist_ok=True)
-        temporary = target.with_name(f".{target.stem[:40]}.{os.urandom(6).hex()}.partial{Path(path).suffix[:16]}")
+        _remove_abandoned(target.parent)
+        stem, suffix = target.stem[:_STEM_LETTERS], Path(path).suffix[:16]
+        temporary = target.with_name(f".{stem}.{os.urandom(6).hex()}.polysearch-partial{suffix}")
         yield temporary
         _sync(temporary, os.O_RDWR)
         with suppress(OSError):

@@ -26,6 +26,7 @@ class Progress:
     tally: Tally
     mesh: Mesh
     seconds: float
+    engine: str  # the one that made all these runs, or "mixed"
 
     def encode(self) -> str:
         tally: dict[str, Any] = {}
@@ -35,7 +36,8 @@ class Progress:
                 at = np.flatnonzero(value)
                 value = {"shape": value.shape, "at": at.tolist(), "values": value.ravel()[at].tolist()}
             tally[field.name] = value.as_integer_ratio() if isinstance(value, Fraction) else value
-        return json.dumps({"tally": tally, "mesh": asdict(self.mesh), "seconds": self.seconds}, separators=(",", ":"))
+        stored = {"tally": tally, "mesh": asdict(self.mesh), "seconds": self.seconds, "engine": self.engine}
+        return json.dumps(stored, separators=(",", ":"))
 
     @classmethod
     def decode(cls, stored: dict[str, Any]) -> "Progress":
@@ -48,7 +50,7 @@ class Progress:
                 tally[field.name].put(np.array(value["at"], np.int64), value["values"])
             else:
                 tally[field.name] = Fraction(*value) if field.type is Fraction else int(value)
-        return cls(Tally(**tally), Mesh(**stored["mesh"]), float(stored["seconds"]))
+        return cls(Tally(**tally), Mesh(**stored["mesh"]), float(stored["seconds"]), str(stored["engine"]))
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,11 @@ def write_checkpoint(checkpoint: Checkpoint, path: PathLike, kind: str, *, bulk:
         )
         write_json(group, "solved", list(checkpoint.solutions))
         if checkpoint.solutions:
-            write_results(group.create_group("solutions"), list(checkpoint.solutions.values()), bulk=False)
+            solutions = group.create_group("solutions")
+            write_results(solutions, list(checkpoint.solutions.values()), bulk=False)
+            # In xarray's trees an axis has one size in a group and in all those below it.
+            for axis in [name for name, item in solutions.items() if getattr(item, "is_scale", False)]:
+                solutions.move(axis, f"solution_{axis}")
 
 
 def read_checkpoint(path: PathLike) -> tuple[Checkpoint, dict[str, Progress]]:

@@ -5,13 +5,14 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polysearch.files.atomic import PathLike, as_path, replacing
+from polysearch.files.atomic import PathLike, as_path, first_bytes, replacing
 from polysearch.model import limits
 from polysearch.model.errors import InputError
 from polysearch.model.polymer import Polymer, bond_lengths
@@ -45,14 +46,18 @@ def write_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
 
 def is_hdf5(path: PathLike) -> bool:
     """Whether the file starts as HDF5 does. One that cannot be read is refused."""
-    source = as_path(path)
+    return first_bytes(path, len(_SIGNATURE)) == _SIGNATURE
+
+
+def _open_unlocked(path: Path) -> h5py.File:
+    """No lock is needed, as our files are never changed in place, and many cluster disks have none."""
     try:
-        if source.exists() and not source.is_file():
-            raise InputError(f"{path} is {'a folder' if source.is_dir() else 'not a regular file'}. Give a file.")
-        with source.open("rb") as file:
-            return file.read(len(_SIGNATURE)) == _SIGNATURE
+        return h5py.File(path, "r", locking=False)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        if "locking" not in str(error):
+            raise
+    # This process has it open already, as in xarray, and HDF5 wants the same locking each time.
+    return h5py.File(path, "r")
 
 
 @contextmanager
@@ -60,8 +65,7 @@ def _opened(path: PathLike) -> Iterator[tuple[h5py.File, str]]:
     if not is_hdf5(path):
         raise InputError(f"{path} is not an HDF5 file. Give a file that polysearch saved.")
     try:
-        # No lock is needed, as our files are never changed in place, and many cluster disks have none.
-        with h5py.File(as_path(path), "r", locking=False) as file:
+        with _open_unlocked(as_path(path)) as file:
             try:
                 label = read_text(file, "format") if "format" in file.attrs else ""
             except TypeError:
@@ -122,7 +126,7 @@ def _check_contents(file: h5py.File, path: PathLike) -> None:
                 size = max(math.prod(item.shape or ()), math.prod(chunk)) * item.get_type().get_size()
                 declared += size
                 if declared > allowed:
-                    fault = f"declares {size / 1e9:.3g} GB, far more than the file holds"
+                    fault = f"declares {limits.gigabytes(size)}, far more than the file holds"
         if fault:
             shown = name.decode(errors="replace")[:80]
             raise _Refusal(f"{path} was not read: {shown!r} in it {fault}. Give a file as polysearch saved it.")
@@ -215,7 +219,7 @@ def write_polymer(group: h5py.Group, polymer: Polymer) -> None:
     group.attrs.update(
         length=polymer.length, closed=int(polymer.closed), built_in=int(polymer.built_in), sites=polymer.sites or 0
     )
-    write_array(group, "points", polymer.points, units="nm", dimensions=("point", "axis"))
+    write_array(group, "points", polymer.points, units="nm", dimensions=("vertex", "axis"))
     if polymer.roadblocks:
         write_array(group, "roadblocks", polymer.roadblocks, units="nm", dimensions=("roadblock", "end"))
 

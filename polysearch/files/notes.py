@@ -19,7 +19,10 @@ def listed(items: Iterable[str], most: int = 12) -> str:
     return ", ".join(everything[:most]) + rest
 
 
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 def shown(text: str, most: int = 60) -> str:
     """A piece of a user's file, short and free of control characters."""
-    plain = "".join(letter if letter.isprintable() else " " for letter in text[:most])
-    return plain + ("..." if len(text) > most else "")
+    return printable(text[:most]) + ("..." if len(text) > most else "")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from polysearch.files.atomic import PathLike, replacing
+from polysearch.files.notes import printable
 from polysearch.files.result_columns import NUMBERS, columns, derived_numbers, flat_parameters
 from polysearch.model.result import Optimum, Result
 from polysearch.model.table import Table
@@ -66,7 +67,7 @@ def _curves(result: Result) -> dict[str, Any]:
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         # A spreadsheet would run such text as a formula. The apostrophe marks it as text.
-        text = "".join(character if character.isprintable() else " " for character in value)
+        text = printable(value)
         return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
     if isinstance(value, float | np.floating):
         return "" if math.isnan(value) else repr(float(value))

@@ -52,6 +52,8 @@ _TAKEN = {*NUMBERS, *_ARRAYS, *(axis for _, axes in _ARRAYS.values() for axis in
 _GROUPS = {"details", "polymers", "landscapes", "kept", "traces", "checkpoint", "optimum"}
 _KEPT = {"runs": tally.RUN, "reactions": tally.REACTION, "positions": tally.POSITION}
 _TRACED = {"domains": tally.DOMAIN, "reactions": tally.REACTION}
+# In xarray's trees an axis of the root hides any column of its name in a group below.
+_COLUMN_NAMES = {"place": "position", "species": "species_index", "outcome": "outcome_index"}
 
 
 @dataclass(frozen=True)
@@ -191,7 +193,8 @@ def _write_records(group: h5py.Group, holder: Kept | Trace, kinds: dict[str, np.
         records, place = getattr(holder, name), group.create_group(name)
         for field in kind.names or () if len(records) else ():
             column = records[field]
-            dataset = write_array(place, field, column.astype(np.int8) if column.dtype == bool else column)
+            values = column.astype(np.int8) if column.dtype == bool else column
+            dataset = write_array(place, _COLUMN_NAMES.get(field, field), values)
             if "row" not in place:  # an axis without values, as netCDF writes it: a real one would add 8 bytes a row
                 place.create_dataset("row", (len(records),), "i1").make_scale(
                     f"This is a netCDF dimension but not a netCDF variable.{len(records):10d}"
@@ -205,7 +208,7 @@ def _read_records(group: h5py.Group, kinds: dict[str, np.dtype]) -> dict[str, np
         fields = (kind.names or ()) if len(group[name]) else ()
         read[name] = np.empty(len(group[name][fields[0]]) if fields else 0, kind)
         for field in fields:
-            read[name][field] = read_array(group[name], field, read[name].shape)
+            read[name][field] = read_array(group[name], _COLUMN_NAMES.get(field, field), read[name].shape)
     return read
 
 

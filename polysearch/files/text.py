@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from polysearch.files.atomic import PathLike, as_path
+from polysearch.files.atomic import PathLike, as_path, first_bytes
 from polysearch.files.notes import shown
 from polysearch.model import limits
 from polysearch.model.errors import InputError
@@ -24,7 +24,7 @@ MOST_LINES = 20_000_000
 LONGEST_LINE = 250_000  # characters, unless they are all letters, as in a sequence
 NPY_MAGIC = b"\x93NUMPY"
 
-_COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _FOREIGN = {
     b"PK\x03\x04": "a zip archive, such as .xlsx or .npz. Save the data as CSV or .npy",
     b"\xd0\xcf\x11\xe0": "an Office document. Save the data as CSV",
@@ -55,12 +55,8 @@ _TRAILING_COMMENT = re.compile(rf"(?<=[\s,;]){_HASH}.*")
 
 def read_bytes(path: PathLike) -> bytes:
     """The content of a file, unpacked."""
-    file = as_path(path)
+    file, start = as_path(path), first_bytes(path, 8)
     try:
-        if file.exists() and not file.is_file():
-            raise InputError(f"{path} is {'a folder' if file.is_dir() else 'no regular file'}. Give a file's path.")
-        with open(file, "rb") as stream:
-            start = stream.read(8)
         unpack = next((opener for magic, opener in _COMPRESSED.items() if start.startswith(magic)), None)
         size = file.stat().st_size if unpack is None else _unpacked_size(unpack, file)
         if size > limits.TEXT_FILE_BYTES:

@@ -50,10 +50,18 @@ def memory_available() -> float:
     return min(bounds)
 
 
+def cores() -> int:
+    """How many this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def gigabytes(size: float) -> str:
+    """So many bytes, for a message."""
+    return f"{size / 1e9:,.0f} GB" if size >= 1e10 else f"{max(size, 0) / 1e9:.2g} GB"
+
+
 def require_memory(what: str, size: float, fix: str) -> None:
     """Refuse work that needs `size` bytes where there are fewer. `fix` is a sentence."""
     available = memory_available()
     if size > available:
-        raise InputError(
-            f"{what} needs about {size / 1e9:.2g} GB of memory, and {max(available, 0) / 1e9:.2g} GB is free. {fix}"
-        )
+        raise InputError(f"{what} needs about {gigabytes(size)} of memory, and {gigabytes(available)} is free. {fix}")

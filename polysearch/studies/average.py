@@ -1,6 +1,7 @@
 """The mean of the results of several frames."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -24,7 +25,11 @@ _SURVIVAL_STEPS = 2000
 
 
 def average_frames(results: Sequence[Result]) -> Result:
-    """As if each search took place on one of the frames, drawn with equal chances."""
+    """As if each search took place on one of the frames, drawn with equal chances.
+
+    Equal frames have the same runs and are the same object. They add weight, and no precision.
+    """
+    repeats = Counter(results)
 
     def mean(values: list[Any]) -> Any:
         if any(value is None for value in values):
@@ -44,12 +49,12 @@ def average_frames(results: Sequence[Result]) -> Result:
     return replace(
         first,
         **fields,
-        runs=sum(each("runs")),
-        unfinished=sum(each("unfinished")),
-        standard_error=math.hypot(*each("standard_error")) / len(results),
+        runs=sum(result.runs for result in repeats),
+        unfinished=sum(result.unfinished for result in repeats),
+        standard_error=math.hypot(*(count * result.standard_error for result, count in repeats.items())) / len(results),
         survival_times=times,
         survival=survival,
-        simulation_seconds=sum(each("simulation_seconds")),
+        simulation_seconds=sum(result.simulation_seconds for result in repeats),
         notes=tuple(dict.fromkeys(note for notes in each("notes") for note in notes)),
         fraction_bound=bound and bound / fields["mean_time"],
         association_rate=slowness and 1 / slowness,
@@ -74,8 +79,10 @@ def _survival(results: Sequence[Result]) -> tuple[np.ndarray, np.ndarray]:
 def spread_note(result: Result) -> str:
     assert result.frame_mean_times is not None and result.frame_spread is not None
     frames, spread = len(result.frame_mean_times), result.frame_spread
+    noise = result.standard_error * math.sqrt(frames)
+    sampling = f" (the sampling of runs alone would give about {noise:.2g} s)" if noise > 0 else ""
     return (
-        f"The mean of {frames} frames, whose mean times have a standard deviation of {spread:.3g} s. The interval is "
-        f"for these frames; as independent samples of the chain they give a standard error of "
+        f"The mean of {frames} frames, whose mean times have a standard deviation of {spread:.3g} s{sampling}. The "
+        f"interval is for these frames; as independent samples of the chain they give a standard error of "
         f"{spread / math.sqrt(frames):.2g} s."
     )

@@ -1,6 +1,9 @@
 """From a tally's sums and histograms to a Result's means and curves."""
 
 import math
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -124,17 +127,20 @@ def _of_model(system: System, tally: Tally, max_time: float | None) -> dict[str,
     }
 
 
-def cautions(tally: Tally, max_time: float | None) -> list[str]:
-    """What a reader of the mean time must know."""
+def cautions(frames: Sequence[Tally], max_time: float | None) -> list[str]:
+    """What a reader of the mean time must know. The frames count equally, however many runs each has."""
+    tally = reduce(add, dict.fromkeys(frames))
     runs, notes = tally.finished + tally.unfinished, []
     if tally.unfinished and max_time is not None:
-        least = (float(tally.time) + tally.unfinished * max_time) / runs
+        least = np.mean([(float(t.time) + t.unfinished * max_time) / (t.finished + t.unfinished) for t in frames])
         notes.append(
             f"{tally.unfinished:,} of {runs:,} runs were cut at the max time of {max_time:g} s. The means leave them "
             f"out, so the mean time is too low: with them it is over {least:.4g} s."
             if tally.finished
             else f"All {runs:,} runs were cut at the max time of {max_time:g} s, so there is no mean time."
         )
+        if tally.finished and not all(frame.finished for frame in frames):
+            notes.append("All the runs of a frame were cut, so there is no mean time over the frames.")
     if 0 < tally.reached_until < runs:
         notes.append(f"{tally.reached_until:,} of {runs:,} runs reached `until`, and count as ending then.")
     if tally.finished == 1:

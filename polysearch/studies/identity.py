@@ -3,18 +3,31 @@
 import hashlib
 import json
 from dataclasses import astuple
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from polysearch.model.profiles import Profile, digest
 from polysearch.model.system import System
 from polysearch.model.table import Table
+from polysearch.model.version import __version__
 
 _TABLE_PHYSICS = ("sites", "box", "cells", "d3", "sink", "capture_radius", "activation_rate", "well_mixed")
+_NUMERICAL_FOLDERS = ("engine", "excursions", "model", "theory/deterministic")
 
 
 def fingerprint(*parts: Any) -> str:
     """64 bits, in hex, that stand for some plain JSON values."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@cache
+def engine_name() -> str:
+    """Differs between any two copies of polysearch whose code may give one seed different numbers."""
+    package = Path(__file__).parents[1]
+    sources = sorted(source for folder in _NUMERICAL_FOLDERS for source in (package / folder).rglob("*.py"))
+    code = b"".join(source.read_bytes() for source in sources).replace(b"\r\n", b"\n")
+    return f"{__version__}+{hashlib.sha256(code).hexdigest()[:12]}"
 
 
 def table_physics(table: Table) -> str:

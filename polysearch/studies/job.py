@@ -9,11 +9,12 @@ from polysearch.model.result import Result
 from polysearch.model.search import Search
 from polysearch.model.tally import Kept, Tally, Trace
 from polysearch.studies import precision
-from polysearch.studies.identity import fingerprint, physics
+from polysearch.studies.identity import engine_name, fingerprint, physics
 from polysearch.studies.options import Options
 
 _GROWTH = 8  # a chunk is at most so many times the runs that have been timed, since the first few may be lucky
 _SMALLEST_SHARE = 0.05  # of a chunk's usual time
+_MIXED = "mixed"  # in place of an engine's name
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Job:
         self.tally: Tally | None = None
         self.kept: list[Kept] = []
         self.mesh: Mesh | None = None  # as the simulator chose it
+        self.engine = engine_name()  # that made the runs so far
         self.trace: Trace | None = None
         self.solution: Result | None = None
         self.seconds = 0.0  # its share of the wall time
@@ -58,9 +60,19 @@ class Job:
     def finished(self) -> bool:
         return self.solution is not None or (self.settled and (self.trace is not None or not self.wants_trace))
 
-    def restore(self, tally: Tally, kept: list[Kept], mesh: Mesh, seconds: float) -> None:
+    @property
+    def of_another_engine(self) -> bool:
+        """Whether it holds saved work that this polysearch would not repeat."""
+        return (self.solution.provenance.get("engine") if self.solution else self.engine) != engine_name()
+
+    def use_mesh(self, mesh: Mesh) -> None:
+        if self.mesh not in (None, mesh):
+            self.engine = _MIXED
+        self.mesh = mesh
+
+    def restore(self, tally: Tally, kept: list[Kept], mesh: Mesh, seconds: float, engine: str) -> None:
         self.runs = self._handed_out = tally.finished + tally.unfinished
-        self.tally, self.kept, self.mesh, self.seconds = tally, kept, mesh, seconds
+        self.tally, self.kept, self.mesh, self.seconds, self.engine = tally, kept, mesh, seconds, engine
         self._judge()
 
     def next_chunk(self, seconds: float, slots: int) -> range | None:
@@ -88,6 +100,8 @@ class Job:
 
     def add(self, runs: range, tally: Tally, kept: Kept | None, seconds: float) -> None:
         """Book a chunk. One that comes early waits for those before it."""
+        if self.of_another_engine:
+            self.engine = _MIXED
         self.timed_runs += len(runs)
         self.timed_seconds += seconds
         pieces = sorted([*self._ahead, _Piece(runs, tally, [kept] if kept else [])], key=lambda p: p.runs.start)

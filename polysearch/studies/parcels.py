@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 from polysearch.model.errors import InputError
 from polysearch.model.profiles import Landscape
 from polysearch.model.table import Table
-from polysearch.model.version import __version__
+from polysearch.studies.identity import engine_name
 from polysearch.studies.tasks import Bench, Simulators
 
 _KEPT_BYTES = 500_000_000
@@ -74,10 +74,10 @@ class _Shelf:
 _SHELF = _Shelf()
 
 
-def perform(version: str, packed: bytes, names: list[str], delivered: dict[str, bytes], attempt: str) -> Any:
+def perform(engine: str, packed: bytes, names: list[str], delivered: dict[str, bytes], attempt: str) -> Any:
     """On a worker: do a packed task. `attempt` is unique, so that no executor answers it from a cache."""
-    if version != __version__:
-        raise InputError(f"A worker has polysearch {__version__}, and this is {version}. Install the same on all.")
+    if engine != engine_name():
+        raise InputError(f"A worker has polysearch {engine_name()}, and this is {engine}. Install the same on all.")
     parcels = _SHELF.fetch(names, delivered)
     if lacking := tuple(name for name in names if name not in parcels):
         return Missing((_SHELF.name, os.getpid()), lacking)  # forked workers share the shelf's name

@@ -8,7 +8,7 @@ import numpy as np
 
 from polysearch.model.search import Search
 from polysearch.model.table import Table
-from polysearch.studies.tabulate import TablePlan, cached_table, solve_table, store_table
+from polysearch.studies.tabulate import TablePlan, cached_or_solved
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,9 +39,4 @@ def solved(search: Search, progress: Callable[[float], None] | None = None) -> S
     """The search with a real table: its own, the cache's, or a new one."""
     if not isinstance(search.table, PendingTable):
         return search
-    plan = search.table.plan
-    table = cached_table(plan)
-    if table is None:
-        table = solve_table(plan, progress)
-        store_table(plan, table)
-    return with_table(search, table)
+    return with_table(search, cached_or_solved(search.table.plan, progress))

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
-from operator import add
 from typing import Any
 
 import numpy as np
@@ -16,10 +14,11 @@ from polysearch.model.provenance import provenance
 from polysearch.model.reactions import Model
 from polysearch.model.result import Result, half_width
 from polysearch.model.search import Search
-from polysearch.model.tally import Kept
+from polysearch.model.tally import Kept, Trace
 from polysearch.model.units import AVOGADRO
 from polysearch.studies.average import average_frames, spread_note
 from polysearch.studies.estimates import cautions, empty_result, estimate
+from polysearch.studies.identity import engine_name
 from polysearch.studies.job import Job
 from polysearch.studies.options import Options, mesh_parameters
 from polysearch.studies.tasks import check_mesh
@@ -88,12 +87,19 @@ class Point:
         return replace(self.result(), kept=job.kept[0])
 
     def _combined(self, jobs: list[Job]) -> Result:
-        results = [_result_of(job) for job in jobs]
+        """A shared job may know its species by another point's names, and equal frames share one too."""
+        of_job = {job: _result_of(job, part) for job, part in zip(jobs, members(self.problem), strict=True)}
+        results = [of_job[job] for job in jobs]
         return average_frames(results) if isinstance(self.problem, Frames) else results[0]
 
     def _compute(self) -> Result:
         result, complete = self._combined(self.main), all(job.finished for job in self._jobs)
         notes = [*result.notes, *self._cautions(result)] if complete else ["This point was saved before it was done."]
+        if any(job.of_another_engine for job in self._jobs):
+            notes.append(
+                "This point was resumed from the work of another version of polysearch, or on another mesh, so an "
+                "unbroken run does not give the same numbers."
+            )
         changes: dict[str, Any] = {}
         if isinstance(search := members(self.problem)[0], Search):
             landscapes = [part for part in (search.landscape, search.potential) if isinstance(part, Landscape)]
@@ -118,9 +124,13 @@ class Point:
             parameters={**result.parameters, **self.problem.parameters, **self._settings()},
             complete=complete,
             notes=tuple(notes),
-            provenance=provenance(),
-            trace=self.main[0].trace,
+            provenance=provenance() | {"engine": engine_name()},
+            trace=self._trace(),
         )
+
+    def _trace(self) -> Trace | None:
+        populations, trace = members(self.problem)[0]._system.populations, self.main[0].trace
+        return trace and replace(trace, species=tuple(population.name for population in populations))
 
     def _settings(self) -> dict[str, Any]:
         """With these and the problem's parameters, a new study gives the same numbers."""
@@ -138,7 +148,7 @@ class Point:
     def _cautions(self, result: Result) -> list[str]:
         options, notes = self._options, []
         if options.simulated:
-            notes += cautions(reduce(add, [job.tally for job in self.main]), options.max_time)  # type: ignore[arg-type]
+            notes += cautions([job.tally for job in self.main if job.tally], options.max_time)
             reached = (result.ci99[1] - result.mean_time) / result.mean_time if result.mean_time else 0.0
             if options.precision and reached > options.precision * (1 + 1e-9):
                 notes.append(
@@ -183,12 +193,12 @@ def _check(problem: Problem, options: Options) -> None:
             check_solvable(part)
 
 
-def _result_of(job: Job) -> Result:
+def _result_of(job: Job, problem: Search | Model) -> Result:
     if job.solution is not None:
         return job.solution
     if job.tally is None:
-        return empty_result(job.problem._system.length)
-    return replace(estimate(job.problem, job.tally, job.options.max_time), simulation_seconds=job.seconds)
+        return empty_result(problem._system.length)
+    return replace(estimate(problem, job.tally, job.options.max_time), simulation_seconds=job.seconds)
 
 
 def _mesh_note(check: dict[str, Any], result: Result) -> str:

@@ -1,6 +1,5 @@
 """Where tasks run. This is the base, and the pool of threads in the caller's own process."""
 
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -10,10 +9,6 @@ from polysearch.model.errors import InputError
 from polysearch.studies.tasks import Bench, Simulators
 
 Task = Callable[..., Any]  # called with a Bench, then its arguments
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Pool:

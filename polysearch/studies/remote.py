@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from polysearch.model.errors import InputError
-from polysearch.model.version import __version__
+from polysearch.studies.identity import engine_name
 from polysearch.studies.parcels import Missing, pack, perform
 from polysearch.studies.pool import Pool, Task
 
@@ -55,7 +55,7 @@ class RemotePool(Pool):
             delivered = {name: pickle.dumps(errand.parcels[name], pickle.HIGHEST_PROTOCOL) for name in request.names}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            arguments = (__version__, errand.packed, list(errand.parcels), delivered, uuid.uuid4().hex)
+            arguments = (engine_name(), errand.packed, list(errand.parcels), delivered, uuid.uuid4().hex)
             self._tickets[self._start(perform, *arguments)] = errand
 
     def collect(self, timeout: float) -> list[tuple[Any, Any]]:
@@ -92,7 +92,7 @@ class RemotePool(Pool):
             cause = " ".join(f"{type(error).__name__}: {error}".split())[:300].rstrip(".: ")
             raise InputError(
                 f"The workers failed at one task {_ATTEMPTS} times ({cause}). Check that they are running, and that "
-                f"they have polysearch {__version__} and enough memory."
+                f"they have polysearch {engine_name()} and enough memory."
             ) from error
 
 

@@ -9,7 +9,6 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from polysearch.model.errors import InputError
 from polysearch.model.result import Result
 from polysearch.model.search import Search
 from polysearch.model.table import Table
@@ -193,12 +192,8 @@ class Runner:
 
     def _on_prepared(self, active: Active, prepared: tasks.Prepared) -> None:
         job = active.job
-        if job.mesh not in (None, prepared.mesh):
-            raise InputError(
-                f"The saved runs were made on {job.mesh}, and this polysearch chooses {prepared.mesh}. "
-                "Resume with the version that began the study, or start again with --force."
-            )
-        job.mesh, job.trace = prepared.mesh, prepared.trace
+        job.use_mesh(prepared.mesh)
+        job.trace = prepared.trace
         # Thousands of record times make each call dear, and chunks that short would hold no runs.
         active.chunk_seconds = max(self.pool.chunk_seconds, min(20 * prepared.call_seconds, 1.0))
         if not job.finer and prepared.mesh_note not in self._mesh_notes and len(self._mesh_notes) <= _MESH_NOTES:

@@ -1,14 +1,12 @@
 """A study's output file, which is also its checkpoint: saving it as the study goes, and resuming from it."""
 
-import glob
-import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from polysearch.files.atomic import PathLike, check_output
+from polysearch.files.atomic import PathLike, check_output, remove_leftovers
 from polysearch.files.checkpoint import Checkpoint, Progress, read_checkpoint, write_checkpoint
 from polysearch.files.journal import read_journal, write_journal
 from polysearch.files.lock import companion, sole_writer
@@ -17,7 +15,6 @@ from polysearch.files.stored import is_csv
 from polysearch.model.errors import InputError
 from polysearch.model.result import Result
 from polysearch.model.tally import Kept
-from polysearch.model.version import __version__
 from polysearch.studies.identity import differences
 from polysearch.studies.job import Job
 from polysearch.studies.listener import Listener
@@ -49,7 +46,8 @@ class Store:
             self._old, self._progress = read_checkpoint(self._file)
         elif not force:
             self._refuse_to_overwrite(resume)
-        self._remove_leftovers()
+        for written in {path, self._file, self._journal}:
+            remove_leftovers(written)
         self.holds_progress = self._old is not None
         self._points: list[Point] = []
         self._jobs: dict[str, Job] = {}
@@ -75,15 +73,6 @@ class Store:
         except FileNotFoundError:
             return None
         return status.st_ino, status.st_mtime_ns, status.st_size
-
-    def _remove_leftovers(self) -> None:
-        """Of a writer that was killed. A long name's temporary files could be another study's, and are left."""
-        for target in map(Path, map(os.path.realpath, (self.path, self._file, self._journal))):
-            if len(target.stem) < 40:
-                pattern = f".{glob.escape(target.stem)}.{'[0-9a-f]' * 12}.partial{glob.escape(target.suffix)}"
-                for leftover in target.parent.glob(pattern):
-                    with suppress(OSError):
-                        leftover.unlink()
 
     def inherited(self, options: Options) -> Options:
         """The options, with the file's seed and its number of runs wherever none was given."""
@@ -142,12 +131,15 @@ class Store:
                 listener.warn(f"The kept runs of one point are missing from {self._journal}, so it starts again.")
                 del self._streams[name]
             else:
-                job.restore(progress.tally, rows, progress.mesh, progress.seconds)
+                job.restore(progress.tally, rows, progress.mesh, progress.seconds, progress.engine)
         done = sum(all(job.finished for job in point.main) for point in self._points)
         runs = sum(job.runs for job in self._jobs.values())
         listener.note(f"Resuming {self.path}: {runs:,} runs are saved, and {done} of {len(self._points)} points done.")
-        if (version := old.results[0].provenance.get("version")) != __version__:
-            listener.warn(f"Version {version} began this study, so its numbers may differ from an unbroken run's.")
+        if any(job.of_another_engine for job in self._jobs.values()):
+            listener.warn(
+                f"{self.path} was begun by another version of polysearch. The study goes on, but its numbers will not "
+                "be those of an unbroken run. To start again, give --force in place of --resume."
+            )
 
     @staticmethod
     def _settings(point: Point) -> dict[str, object]:
@@ -192,7 +184,7 @@ class Store:
         state = self._state()
         for name, job in self._jobs.items():
             if job.tally is not None and job.mesh is not None and state[name] != self._saved[name]:
-                self._streams[name] = Progress(job.tally, job.mesh, job.seconds).encode()
+                self._streams[name] = Progress(job.tally, job.mesh, job.seconds, job.engine).encode()
         options = self._points[0].main[0].options
         checkpoint = Checkpoint(
             results,

@@ -21,7 +21,7 @@ from polysearch.studies.listener import FractionListener, Listener
 from polysearch.studies.options import Options
 from polysearch.studies.pace import Pace
 from polysearch.studies.point import Point, Problem
-from polysearch.studies.pool import Pool, cores
+from polysearch.studies.pool import Pool
 from polysearch.studies.runner import Runner
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ def _saving_on_failure(store: "Store | None") -> Iterator[None]:
 
 @contextmanager
 def _open_pool(slots: int | None, executor: Any, scheduler: str | None) -> Iterator[Pool]:
-    size = slots or getattr(executor, "_max_workers", None) or cores()
+    size = slots or getattr(executor, "_max_workers", None) or limits.cores()
     if scheduler is None and (executor is None or isinstance(executor, ThreadPoolExecutor)):
         yield Pool(size, executor)
         return

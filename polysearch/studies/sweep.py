@@ -82,6 +82,4 @@ def _changed(problem: Problem, changes: dict[str, Any]) -> Problem:
         for name in varied.keys() - used if "potential" not in direct else ():
             raise InputError(f"Varying {name!r} would change nothing, since the potential does not use it.")
         direct["constants"] = {**direct.get("constants", constants), **varied}
-        if "target" in direct and not problem.target:
-            direct.setdefault("proteins", None)  # the two that sought each other are not two searchers
     return replace(problem, **direct)

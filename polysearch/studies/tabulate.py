@@ -49,11 +49,14 @@ def tabulate(
     plan = plan_table(
         polymer, box=box, cells=cells, d3=d3, sink=sink, capture_radius=capture_radius, activation_rate=activation_rate
     )
-    table = cached_table(plan) if cache else None
+    return (cached_or_solved if cache else solve_table)(plan, progress)
+
+
+def cached_or_solved(plan: TablePlan, progress: Callable[[float], None] | None = None) -> Table:
+    table = cached_table(plan)
     if table is None:
         table = solve_table(plan, progress)
-        if cache:
-            store_table(plan, table)
+        store_table(plan, table)
     return table
 
 

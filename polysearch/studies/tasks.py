@@ -16,6 +16,7 @@ from polysearch.model.system import System
 from polysearch.model.table import Table
 from polysearch.model.tally import Kept, Tally, Trace
 from polysearch.studies import tabulate
+from polysearch.studies.identity import engine_name
 
 if TYPE_CHECKING:
     from polysearch.engine.fpkmc import Fpkmc
@@ -159,4 +160,6 @@ def solve_table(bench: Bench, plan: tabulate.TablePlan) -> Table:
 def solve_search(bench: Bench, search: Search) -> Result:
     from polysearch.theory.deterministic import solve_search as solve
 
-    return replace(solve(search), polymer=None)  # the caller has it already
+    solution = solve(search)
+    made = {**solution.provenance, "engine": engine_name()}
+    return replace(solution, polymer=None, provenance=made)  # the caller has the polymer already

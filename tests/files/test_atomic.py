@@ -37,6 +37,18 @@ def test_a_link_and_a_files_mode_survive(tmp_path):
     assert link.is_symlink() and real.read_text() == "new" and real.stat().st_mode & 0o777 == 0o600
 
 
+def test_what_a_killed_writer_left_is_removed_once_it_is_old(tmp_path):
+    old, recent = (tmp_path / f".{stem}.0123456789ab.polysearch-partial.png" for stem in "ab")
+    foreign = tmp_path / ".c.0123456789ab.partial.png"
+    for path in (old, recent, foreign):
+        path.touch()
+    for path in (old, foreign):
+        os.utime(path, (0, 0))
+    with replacing(tmp_path / "d") as temporary:
+        temporary.touch()
+    assert sorted(os.listdir(tmp_path)) == [recent.name, foreign.name, "d"]
+
+
 def test_outputs_are_checked_without_making_anything(tmp_path):
     (tmp_path / "old").write_text("old")
     os.mkfifo(tmp_path / "pipe")

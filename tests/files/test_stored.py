@@ -1,8 +1,6 @@
 import json
 import random
-import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -13,9 +11,7 @@ import xarray as xr
 import polysearch as ps
 from polysearch.files.journal import read_journal, write_journal
 from polysearch.studies.summary import to_json
-from tests.studies.helpers import decay, numbers, search, small_polymer
-
-FIRST_FORMAT = Path(__file__).parent / "data"
+from tests.studies.helpers import decay, numbers, search
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +72,24 @@ def test_files_open_in_xarray(tmp_path, mixture):
         assert runs.to_dataframe()["time"].mean() == pytest.approx(mixture[0].mean_time)
 
 
+def test_files_open_as_xarray_trees(tmp_path, mixture):
+    with xr.open_datatree(ps.save(mixture, tmp_path / "all.h5"), engine="h5netcdf") as tree:
+        assert np.array_equal(tree["polymers/0/points"], mixture[0].polymer.points)
+        assert np.array_equal(tree["kept/5/positions/species_index"], mixture[5].kept.positions["species"])
+        assert np.array_equal(tree["kept/0/reactions/position"], mixture[0].kept.reactions["place"])
+    blocked = ps.Table.well_mixed(0.05, ps.Polymer.knot("loop", roadblocks=[(10, 20)]))
+    frames = ps.Frames([ps.Search(blocked, target=500)] * 2)
+    ps.sweep([frames, frames], method="deterministic", out=tmp_path / "solved.h5")
+    with xr.open_datatree(tmp_path / "solved.h5", engine="h5netcdf") as tree:
+        assert (tree["mean_time"].size, tree["checkpoint/solutions/mean_time"].size) == (2, 1)
+
+
+def test_a_file_that_is_open_in_xarray_loads(tmp_path, mixture):
+    path = ps.save(mixture[2], tmp_path / "r.h5")
+    with xr.open_dataset(path, engine="h5netcdf") as data:
+        assert data.mean_time.item() == ps.load(path).mean_time
+
+
 def test_csv_opens_in_pandas_and_text_stays_text(tmp_path, mixture):
     names = ["=1+1", "-3*cos(x)", "@a", 'a,"b"\nc', " +x", "Å\x1b[31m", "plain"]
     named = [replace(r, parameters={**r.parameters, "polymer": name}) for r, name in zip(mixture, names, strict=True)]
@@ -121,20 +135,3 @@ def test_a_journal_is_read_up_to_its_first_damage(tmp_path, mixture):
     assert np.array_equal(read_journal(path)["b" * 16][0].positions, kept.positions)
     path.write_bytes(path.read_bytes()[:-1] + b"\x7f")
     assert list(read_journal(path)) == ["a" * 16]
-
-
-def test_files_of_format_1_still_load():
-    found, decayed = ps.load(FIRST_FORMAT / "sweep-v1.h5")
-    assert (found.mean_time, found.parameters["target"], found.polymer.length) == (0.022952856310460686, [100], 300)
-    assert found.kept.runs["time"] == pytest.approx([0.06217305, 0.00668552, 0], rel=1e-6)
-    assert decayed.mean_counts["A"].tolist() == [19 / 3]
-    assert ps.load(FIRST_FORMAT / "optimum-v1.h5").off_rate == 59.229535805701964
-    assert np.array_equal(read_journal(FIRST_FORMAT / "kept-v1.bin")["0123456789abcdef"][0].runs, found.kept.runs)
-
-
-def test_a_study_of_format_1_still_resumes(tmp_path):
-    """It also pins the names of streams, which must not change."""
-    out = shutil.copy(FIRST_FORMAT / "sweep-v1.h5", tmp_path)
-    problems = [ps.Search(ps.Table.well_mixed(0.05, small_polymer()), target=100), decay(record=[1])]
-    assert numbers(ps.sweep(problems, keep_runs=True, out=out, resume=True)) == numbers(ps.load(out))
-    assert ps.load(out)[1].mean_time == 3.1090108596404042

@@ -121,3 +121,7 @@ def test_limits_hold_after_unpacking(saved, monkeypatch, pack, module, limit, va
 def test_the_kind_of_file_is_told_from_its_content(saved):
     for kind, samples in {"conformation": RINGS, "motif": MOTIFS, "sequence": SEQUENCES, "track": TRACKS}.items():
         assert {name: identify(saved(content)) for name, content in samples.items()} == dict.fromkeys(samples, kind)
+
+
+def test_bzip2_is_unpacked_at_any_level(saved):
+    assert text.read_bytes(saved(bz2.compress(b"1 2 3", 1))) == b"1 2 3"

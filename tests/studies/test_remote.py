@@ -55,9 +55,10 @@ def test_workers_that_keep_failing_are_reported():
         ps.simulate(search(), executor=Wire(fails=lambda call: True))
 
 
-def test_a_worker_of_another_version_is_refused():
+@pytest.mark.parametrize("engine", ["0.0", f"{ps.__version__}+000000000000"])
+def test_a_worker_of_another_version_or_code_is_refused(engine):
     with pytest.raises(ps.InputError, match="Install the same"):
-        parcels.perform("0.0", b"", [], {}, "")
+        parcels.perform(engine, b"", [], {}, "")
 
 
 def test_processes_give_the_local_numbers():

@@ -3,6 +3,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 
 import polysearch as ps
 from polysearch.files.lock import companion, sole_writer
-from polysearch.studies import pace, store
+from polysearch.studies import pace, store, tasks
 from polysearch.studies.interrupts import Interrupted
 from polysearch.studies.pending import pending_table
 from polysearch.studies.tabulate import plan_table
@@ -78,13 +79,21 @@ def test_kept_runs_survive_a_kill(tmp_path, eager, journal):
     unbroken = ps.simulate(decay(record=[1]), out=live, progress=snapshot, **options)
     rows = companion(killed, "kept")
     rows.write_bytes(rows.read_bytes() + b"torn" * 20 if journal == "torn" else b"")
-    (killed.parent / ".r.0123456789ab.partial.h5").touch()
+    (killed.parent / ".r.0123456789ab.polysearch-partial.h5").touch()
     recorder = Recorder()
     resumed = ps.simulate(decay(record=[1]), out=killed, resume=True, progress=recorder, **options)
     assert numbers(resumed) == numbers(unbroken)
     assert np.array_equal(resumed.kept.positions, unbroken.kept.positions)
     assert bool(recorder.warnings) == (journal == "lost")
     assert [path.name for path in killed.parent.iterdir()] == ["r.h5"]
+
+
+def test_a_study_goes_on_when_its_automatic_mesh_has_changed(out, monkeypatch):
+    ps.simulate(search(), runs=10, seed=1, out=out)
+    prepare = tasks.prepare
+    monkeypatch.setattr(tasks, "prepare", lambda *given: replace(prepare(*given), mesh=ps.Mesh(single=7)))
+    result = ps.simulate(search(), runs=20, out=out, resume=True)
+    assert result.runs == 20 and any("another mesh" in note for note in result.notes)
 
 
 def test_resume_adds_runs_and_points(out):

@@ -195,6 +195,32 @@ def test_frames_are_averaged_with_equal_weights(method):
     assert mean.association_rate == pytest.approx(AVOGADRO * 8e-18 / mean.mean_time)
     assert np.trapezoid(mean.survival, mean.survival_times) == pytest.approx(mean.mean_time, rel=0.01)
     assert mean.parameters["frame"] == [0, 10, 20]
+    noise = math.sqrt(np.mean([result.standard_error**2 for result in each]))
+    assert (f"alone would give about {noise:.2g} s" in mean.notes[-1]) == (method != "deterministic")
+
+
+def test_a_repeated_frame_adds_no_precision():
+    once, twice = (ps.simulate(ps.Frames([search()] * count), runs=200, seed=1) for count in (1, 2))
+    assert (twice.runs, twice.mean_time, twice.standard_error) == (200, once.mean_time, once.standard_error)
+
+
+def test_the_bound_on_cut_frames_weighs_them_equally():
+    short, long = (ps.Search(ps.Table.well_mixed(0.05, ps.Polymer.knot("loop", length=size))) for size in (100, 2000))
+    options = {"precision": "10%", "runs": 3000, "max_time": 0.8, "seed": 1}
+    each = ps.sweep([short, long], **options)
+    assert each[0].runs != each[1].runs
+    least = np.mean([(r.mean_time * (r.runs - r.unfinished) + 0.8 * r.unfinished) / r.runs for r in each])
+    assert f"over {least:.4g} s" in ps.simulate(ps.Frames([short, long]), **options).notes[0]
+
+
+def test_points_that_share_their_runs_keep_their_own_names():
+    def model(many, few):
+        species = [ps.Species(many, diffusion=1, count=5), ps.Species(few, diffusion=1, count=1)]
+        return ps.Model(length=1, species=species, until=0.01, record=[0.01])
+
+    first, second = ps.sweep([model("A", "B"), model("B", "A")], runs=2, seed=1, trace=True)
+    assert (first.mean_counts["A"], second.mean_counts["A"]) == (5, 1)
+    assert second.trace.species == ("B", "A")
 
 
 def test_frames_must_share_their_box():
