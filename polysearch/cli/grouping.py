@@ -50,7 +50,7 @@ class GroupedCommand(TyperCommand):
                     getattr(parameter, "rich_help_panel", ""),
                     f"{parameter.opts[0]} {parameter.metavar or ''}",
                 )
-            sections.setdefault(heading, []).append((name.rstrip(), getattr(parameter, "help", "")))
+            sections.setdefault(heading, []).append((name.rstrip(), getattr(parameter, "help", None) or ""))
         for heading, rows in sorted(sections.items(), key=lambda section: section[0] == "Output"):
             with formatter.section(heading):
                 formatter.write_dl(rows)

@@ -81,7 +81,9 @@ class ChainOptions(TableOptions):
     constant: Annotated[Many, option("NAME=VALUE", "The value of a name in --potential. May be repeated.", SEARCH)] = ()
     landscape: Annotated[Text, option("FILE", "Energies from two columns, bedGraph or wig.", SEARCH)] = None
     sequence: Annotated[Text, option("FILE", "The chain's bases, in FASTA or GenBank.", SEARCH)] = None
-    motif: Annotated[Text, option("FILE", "JASPAR, MEME or TRANSFAC: a landscape from --sequence.", SEARCH)] = None
+    motif: Annotated[Text, option("FILE[:NAME]", "JASPAR, MEME or TRANSFAC: a landscape from --sequence.", SEARCH)] = (
+        None
+    )
     energy_scale: Annotated[Text, option("KT", "Multiplies the landscape or the motif's energies.", SEARCH)] = None
     target: Annotated[
         Many, option("X", "Positions, or bases to find in --sequence. Default: two proteins seek each other.", SEARCH)

@@ -18,11 +18,17 @@ from polysearch.views.destination import VIEW_SUFFIXES, check_destination
 from polysearch.views.labels import caption, varied
 
 Outcome = Result | Sequence[Result] | Table | Optimum
+_OTHER_FORMATS = (".json", ".tsv", ".xls", ".xlsx", ".npy", ".npz")
 _FILE_OPTIONS = ("polymer", "topology", "roadblock", "table", "landscape", "sequence", "motif")
 
 
 def files_read(options: Any) -> list[str]:
-    found = [value for name, value in given(options).items() if name in _FILE_OPTIONS]
+    named = given(options)
+    if "motif" in named:
+        from polysearch.files.motifs import file_and_name
+
+        named["motif"] = str(file_and_name(named["motif"])[0])
+    found = [value for name, value in named.items() if name in _FILE_OPTIONS]
     return [path for value in found for path in (value if isinstance(value, tuple) else [value])]
 
 
@@ -44,6 +50,8 @@ def check(output: OutputOptions, inputs: Iterable[str], resume: bool = False) ->
         raise InputError(
             f"--out saves numbers, and {output.out} names a picture. Use --plot, or end it in .h5 or .csv."
         )
+    if output.out is not None and as_path(output.out).suffix.lower() in _OTHER_FORMATS:
+        raise InputError(f"--out writes HDF5 or CSV, so end {output.out} in .h5 or .csv. For JSON, use --json > FILE.")
     if output.csv is not None and as_path(output.csv).suffix.lower() != ".csv":
         raise InputError(f"--csv needs a name that ends in .csv, not {output.csv}.")
     if output.out is not None and not resume:

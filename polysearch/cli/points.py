@@ -19,6 +19,9 @@ def _varied(options: SearchOptions, mesh: MeshOptions, vary: tuple[str, ...]) ->
     constants = Expression(options.potential, "potential").names - RESERVED if options.potential else set()
     known = [*values.DIMENSIONS, *_WORDS]
     fixed = given(options) | given(mesh)
+    for name in sorted(fixed.keys() & values.DIMENSIONS.keys() - {"frame"}):
+        if isinstance(text := fixed[name], str) and ("," in text or ":" in text):
+            raise InputError(f"{flag(name)} takes one value. For several, write --vary {name}={text}.")
     varied = {
         "knot": values.listed("--knot", options.knot),
         "polymer": list(options.polymer),
@@ -28,6 +31,8 @@ def _varied(options: SearchOptions, mesh: MeshOptions, vary: tuple[str, ...]) ->
     for text in vary:
         name, entries = values.assignment("--vary", text, "NAME=A,B,C or NAME=FROM:TO:COUNT[:log]")
         name = name.lstrip("-").replace("-", "_")
+        if name in RESERVED:
+            raise InputError(f"'{name}' has a meaning of its own in a potential. Give the number another name.")
         if name not in known and name not in constants:
             hint = suggestion(name, [*sorted(constants), *known])
             raise InputError(f"--vary cannot vary '{name}': it is not in --potential, nor a part of the search. {hint}")

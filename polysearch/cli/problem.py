@@ -74,7 +74,7 @@ def _check_together(options: ChainOptions) -> None:
         fixed = [name for name in names_of(TableOptions) if name != "region"]
         refuse(options, fixed, "beside --table, which fixes the polymer and its excursions")
     if options.well_mixed is not None:
-        refuse(options, [*EXCURSION, "sites", "spacing"], "beside --well-mixed, which has no box and no sites")
+        refuse(options, EXCURSION, "beside --well-mixed, which has no box")
     for first, second, what in (
         ("knot", "polymer", "shape"),
         ("length", "unit", "scale"),
@@ -96,7 +96,7 @@ def _check_together(options: ChainOptions) -> None:
         if options.landscape is None and not any(map(_is_bed, options.roadblock)):
             refuse(options, ["region"], "without --sequence, --landscape or a BED file of roadblocks")
     elif options.motif is None and not _sites_sought(options) and given(options, "length", "unit", "table"):
-        refuse(options, ["sequence"], "without --motif or a --target of bases")
+        console.note("Without --motif or a --target of bases, --sequence only checks the chain's length.")
 
 
 def _built_in(options: ChainOptions, length: float | None) -> Polymer:
@@ -119,7 +119,8 @@ def _built_in(options: ChainOptions, length: float | None) -> Polymer:
 def _constants(options: ChainOptions) -> dict[str, float]:
     used = Expression(options.potential, "potential").names if options.potential is not None else set()
     for name in sorted(used & {*names_of(SearchOptions), *_RESULT_KEYS}):
-        raise InputError(f"The potential uses '{name}', which is the name of an option. Give it another name.")
+        fix = "The chain's length is L." if name == "length" else "Give it another name."
+        raise InputError(f"The potential uses '{name}', which is the name of an option. {fix}")
     constants: dict[str, float] = {}
     for text in options.constant:
         name, value = values.assignment("--constant", text, "NAME=VALUE")
@@ -193,8 +194,8 @@ class Builder:
 
             return {None: read_table(options.table)}
         polymers = self._polymers(options)
-        if options.well_mixed is not None and (options.knot or options.polymer):
-            console.note("With --well-mixed the shape plays no part: it gives only the length and the closure.")
+        if options.well_mixed is not None and given(options, "knot", "polymer", "sites", "spacing"):
+            console.note("With --well-mixed the shape and its sites play no part: only the length and the closure do.")
         if options.well_mixed is not None or shape_only:
             time = 1.0 if options.well_mixed is None else options.well_mixed
             return {frame: Table.well_mixed(time, polymer) for frame, polymer in polymers.items()}
@@ -242,8 +243,11 @@ class Builder:
     def _landscape(self, options: ChainOptions, polymer: Polymer, scale: float) -> Landscape | None:
         common = {"energy_scale": scale, "region": options.region, "length": polymer.length}
         if options.motif is not None:
-            return self._read("motif_landscape", options.sequence, options.motif, closed=polymer.closed, **common)
-        return None if options.landscape is None else self._read("read_landscape", options.landscape, **common)
+            read = self._read("motif_landscape", options.sequence, options.motif, closed=polymer.closed, **common)
+            return read._from(f"{os.path.basename(options.motif)} on {os.path.basename(options.sequence or '')}")
+        if options.landscape is not None:
+            return self._read("read_landscape", options.landscape, **common)._from(os.path.basename(options.landscape))
+        return None
 
     def _search(self, options: SearchOptions, table: Table, frame: int | None) -> Search:
         if options.sequence is not None:

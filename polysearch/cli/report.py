@@ -1,6 +1,7 @@
 """Results, tables and optima as lines for a reader."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from polysearch.model.result import Z99, Optimum, Result
 from polysearch.model.table import Table
 from polysearch.model.units import BASE_PAIR
-from polysearch.views.labels import heading, printable, show, value_of, varied
+from polysearch.views.labels import caption, heading, printable, show, value_of, varied
 
 Rows = list[tuple[str, str]]
 _LONGEST_LIST = 12
@@ -81,17 +82,29 @@ def _goal(parameters: Mapping[str, Any]) -> Rows:
     sought = _list([f"{place:g}" for place in targets]) + " nm" if targets else "each other"
     start = f"{'start' if count > 1 else 'starts'} {parameters['start']}"
     seekers = f"{count:,} proteins {start} and seek" if count > 1 else f"1 protein {start} and seeks"
-    rows = [("Search", f"{seekers} {sought}, within {parameters['radius']:g} nm")]
-    landscape = f"a landscape (scale {parameters.get('energy_scale', 1):g})" if parameters.get("landscape") else None
-    if energy := " + ".join(filter(None, [parameters.get("potential"), landscape])):
-        rows.append(("Energy", energy))
+    rate = f", at {parameters['recognition_rate']:g} /s" if parameters.get("recognition_rate") else ""
+    rows = [("Search", f"{seekers} {sought}, within {parameters['radius']:g} nm{rate}")]
+    potential = parameters.get("potential") or ""
+    if energy := " + ".join(filter(None, [potential, parameters.get("landscape")])):
+        named = parameters.keys() & {"energy_scale", *re.findall(r"\w+", potential)} - {"landscape"}
+        rows.append(("Energy", ", ".join([energy, *(caption(parameters, [name]) for name in sorted(named))])))
     return rows
+
+
+def _association_rate(result: Result) -> str:
+    """A simulated rate has the relative error of one protein's mean time, which a result of several does not hold."""
+    rate = result.association_rate or 0.0
+    if not result.runs:
+        return f"{rate:.4g} /(M s)"
+    if result.parameters["proteins"] > 1 or not result.standard_error > 0:
+        return f"{rate:.3g} /(M s)"
+    return "{} +- {} /(M s) (99% interval)".format(*rounded(rate, rate * (result.ci99[1] / result.mean_time - 1)))
 
 
 def _measures(result: Result) -> Rows:
     rows = []
     if result.association_rate is not None:
-        rows.append(("Association rate", f"{result.association_rate:.4g} /(M s)"))
+        rows.append(("Association rate", _association_rate(result)))
     if result.sliding_length is not None and math.isfinite(result.sliding_length):
         rows.append(
             ("Sliding length", f"{result.sliding_length:.4g} nm, or {result.sliding_length / BASE_PAIR:.4g} bp")

@@ -6,10 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from polysearch.cli import console
 from polysearch.cli.grouping import flag
 from polysearch.model import limits
 from polysearch.model.errors import InputError
 from polysearch.model.units import (
+    ANYTHING,
     DIFFUSIVITY,
     ENERGY,
     LENGTH,
@@ -17,6 +19,8 @@ from polysearch.model.units import (
     RATE,
     TIME,
     Quantity,
+    bare_number,
+    has_unit,
     is_quantity,
     quantity,
     whole_number,
@@ -34,9 +38,28 @@ DIMENSIONS = {
 }
 
 
+def _may_share_unit(first: str, last: str) -> bool:
+    """Whether the unit of the last value may be meant for the first too, as in 1:2kb, and would change it."""
+    if not is_quantity(first) or has_unit(first) or not has_unit(last):
+        return False
+    low, high = bare_number(first) or 0.0, bare_number(last) or 0.0
+    return 0 < low < high != quantity(last, last, ANYTHING, "any")
+
+
+def _check_ends(text: str, first: str, last: str) -> None:
+    if _may_share_unit(first, last):
+        raise InputError(f"In {text} only the second end has a unit. Give both ends their unit.")
+
+
 def listed(name: str, texts: Iterable[str]) -> list[str]:
     """The entries of an option that may be repeated, each time with commas."""
-    entries = [entry.strip() for text in texts for entry in text.split(",")]
+    entries: list[str] = []
+    for text in texts:
+        if re.search(r"\d,0\d\d(?![\d.])", text):
+            raise InputError(f"In {name} {text}, a comma separates two values. Write numbers without commas.")
+        entries += (entry.strip() for entry in text.split(","))
+        if "," in text and _may_share_unit(entries[-2], entries[-1]):
+            console.note(f"In {text} the unit belongs to the last value only. Bare numbers are nm, s and kT.")
     if not all(entries):
         raise InputError(f"{name} has an empty entry. Separate its values by single commas.")
     return entries
@@ -52,7 +75,7 @@ def only(name: str, entries: Iterable[str]) -> str | None:
 def number(name: str, text: Quantity) -> float:
     """The value of a numeric option, or of a constant. Whether it may be 0 or below is the library's to say."""
     if name not in DIMENSIONS:
-        return quantity(name, text, ENERGY if str(text).endswith("T") else NUMBER, "any")
+        return quantity(name, text, ANYTHING, "any")
     return quantity(flag(name), text, DIMENSIONS[name], "any", needs_unit=DIMENSIONS[name] is DIFFUSIVITY)
 
 
@@ -76,6 +99,7 @@ def _spread(name: str, text: str) -> list[str]:
     if len(parts) < 3 or parts[3:] not in ([], ["log"]):
         raise InputError(f"The range {text} of {name} must be FROM:TO:COUNT or FROM:TO:COUNT:log.")
     first, last = number(name, parts[0]), number(name, parts[1])
+    _check_ends(text, parts[0], parts[1])
     count = whole_number(f"The count in the range {text}", parts[2], 1 if first == last else 2, limits.SWEEP_POINTS)
     if not math.isfinite(last - first):
         raise InputError(f"The range {text} of {name} is too wide. Check its ends.")
@@ -122,6 +146,5 @@ def pair(text: str) -> tuple[str, str] | None:
     ends = [end.strip() for end in text.split(":")]
     if len(ends) != 2 or not all(map(is_quantity, ends)):
         return None
-    if ends[0].replace(".", "").isdigit() and float(ends[0]) and ends[1][-1].isalpha():
-        raise InputError(f"In {text} only the second end has a unit. Give both ends their unit.")
+    _check_ends(text, *ends)
     return ends[0], ends[1]

@@ -31,6 +31,17 @@ def _conformation(file: str, options: ReadingOptions) -> list[dict[str, Any]]:
     return console.wait_for("Finding the knot", describe)
 
 
+def _is_result_csv(file: str) -> bool:
+    """Its columns of numbers must not pass for coordinates."""
+    from polysearch.files.atomic import as_path
+
+    path = as_path(file)
+    if path.suffix.lower() != ".csv" or not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return b",mean_time," in stream.readline(2**16)
+
+
 def info(
     file: Annotated[str, typer.Argument(metavar="FILE", help="Any file that polysearch reads or writes.")],
     options: ReadingOptions,
@@ -47,7 +58,7 @@ def info(
     from polysearch.studies.summary import plain
 
     console.reporter.quiet = quiet
-    saved = is_hdf5(file) or file.lower().endswith((".h5", ".hdf5"))
+    saved = is_hdf5(file) or file.lower().endswith((".h5", ".hdf5")) or _is_result_csv(file)
     kind = "saved" if saved else "model" if file.lower().endswith(".toml") else formats.identify(file)
     if kind != "conformation":
         refuse(options, names_of(options), f"on {file}, which is no conformation")
