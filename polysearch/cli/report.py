@@ -98,7 +98,7 @@ def _association_rate(result: Result) -> str:
         return f"{rate:.4g} /(M s)"
     if result.parameters["proteins"] > 1 or not result.standard_error > 0:
         return f"{rate:.3g} /(M s)"
-    return "{} +- {} /(M s) (99% interval)".format(*rounded(rate, rate * (result.ci99[1] / result.mean_time - 1)))
+    return f"{rate:.4g} +- {rate * (result.ci99[1] / result.mean_time - 1):.2g} /(M s) (99% interval)"
 
 
 def _measures(result: Result) -> Rows:
