@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any, TextIO, TypeVar
 
 from polysearch.studies.interrupts import Interrupted
-from polysearch.studies.listener import Listener
+from polysearch.studies.listener import Listener, duration
 from polysearch.views.labels import printable
 
 T = TypeVar("T")
@@ -20,12 +20,6 @@ def _write(text: str, stream: TextIO) -> None:
     """One line. A character that the terminal would obey, or cannot show, is spelt out."""
     encoding = stream.encoding or "utf-8"
     print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-
-
-def duration(seconds: float) -> str:
-    units = ((86400, "days"), (3600, "h"), (60, "min"))
-    size, name = next((unit for unit in units if seconds >= 2 * unit[0]), (1, "s"))
-    return f"{max(seconds / size, 1):,.0f} {name}"
 
 
 class Reporter(Listener):

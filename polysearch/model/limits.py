@@ -1,6 +1,7 @@
 """The largest inputs that are accepted, each well above real use. They are checked before anything is allocated."""
 
 import os
+from pathlib import PurePosixPath
 
 from polysearch.model.errors import InputError
 
@@ -35,9 +36,19 @@ def _number_in(path: str, label: str = "") -> float:
         return float("inf")
 
 
+def _cgroup_limit_files() -> list[str]:
+    """Those of this process's control group and of all above it, such as a container's or a batch job's."""
+    try:
+        with open("/proc/self/cgroup") as file:
+            group = PurePosixPath(file.read().partition("0::")[2].strip() or "/")
+    except OSError:
+        return []
+    return [f"/sys/fs/cgroup{folder}/memory.max" for folder in (group, *group.parents)]
+
+
 def memory_available() -> float:
     """Bytes that this process may still take: the least of the machine's, its container's and its own allowance."""
-    bounds = [_number_in("/proc/meminfo", "MemAvailable:") * 1024, _number_in("/sys/fs/cgroup/memory.max")]
+    bounds = [_number_in("/proc/meminfo", "MemAvailable:") * 1024, *map(_number_in, _cgroup_limit_files())]
     if os.name == "posix":
         import resource
 

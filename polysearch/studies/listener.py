@@ -29,3 +29,12 @@ class FractionListener(Listener):
 
     def status(self, fraction: float, seconds_left: float | None, activity: str) -> None:
         self._progress(fraction)
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("years", 365.25 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+

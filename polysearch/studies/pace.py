@@ -2,20 +2,13 @@
 
 import time
 
-from polysearch.studies.listener import Listener
+from polysearch.studies.listener import Listener, duration
 from polysearch.studies.runner import Active, Runner
 
 _STATUS_SECONDS = 0.1
 _FIRST_FORECAST_SECONDS = 2.0  # of simulating
 _LONG_STUDY_SECONDS = 3600.0
 _LONG_RUN_SECONDS = 10.0
-
-
-def duration(seconds: float) -> str:
-    for unit, size in (("years", 365.25 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.0f} {unit}"
-    return f"{seconds:.0f} seconds"
 
 
 class Pace:

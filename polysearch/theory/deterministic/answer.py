@@ -20,7 +20,7 @@ class OutOfReach(InputError):
 
 def require_memory(size: float) -> None:
     if size > limits.memory_available():
-        raise OutOfReach(f"it needs about {size / 1e9:.2g} GB of memory, which is more than is free")
+        raise OutOfReach(f"it needs about {limits.gigabytes(size)} of memory, which is more than is free")
 
 
 @dataclass(frozen=True)
