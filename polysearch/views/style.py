@@ -89,7 +89,9 @@ def log_scale(axes: Axes, direction: str) -> None:
     low, high = axis.get_view_interval()
     if low >= 1e-4 and high <= 1e5:
         if high / low < 200:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low > 12 else "all"))
+            axis.set_major_locator(
+                LogLocator(subs=(1, 2, 5) if high / low > 12 else (1, 2, 3, 5) if high / low > 3.5 else "all")
+            )
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
 
