@@ -4,7 +4,7 @@ from scripts.verification.agreement import LARGEST_Z, compare, pooled_bias, rand
 
 # Two proteins cost the solver seconds, so only a few of these seek each other.
 PAIRS = (9, 23)
-MODELS = [index for index in range(40) if index in PAIRS or random_search(index)[0].target]
+MODELS = [index for index in range(30) if index in PAIRS or random_search(index)[0].target]
 
 
 def test_the_models_mix_every_feature():

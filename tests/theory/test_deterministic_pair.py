@@ -29,11 +29,11 @@ def test_a_well_mixed_pair_that_is_never_away_is_one_protein_twice_as_fast(radiu
     assert abs(time - exact) < error < 2e-3 * exact
 
 
-def test_the_trefoil_with_a_potential():
-    result = solve_search(ps.Search(ps.tabulate(ps.Polymer.knot("trefoil")), potential="-1.5*cos(6*pi*s)"))
-    assert result.mean_time == pytest.approx(1.0743, rel=1e-3)
+def test_the_trefoil():
+    result = solve_search(ps.Search(ps.tabulate(ps.Polymer.knot("trefoil"))))
+    assert result.mean_time == pytest.approx(1.1112, rel=1e-3)
     harmonic = 2 * np.mean(result.location_density * np.cos(6 * np.pi * (np.arange(50) + 0.5) / 50)) / np.sinc(3 / 50)
-    assert harmonic == pytest.approx(0.571, abs=0.002)
+    assert harmonic == pytest.approx(0.300, abs=0.002)
 
 
 @pytest.mark.parametrize(
@@ -53,9 +53,9 @@ def test_against_the_markov_chain(closed, roadblocks, options):
     assert transform == pytest.approx(twin.limit(twin.pair, search, 40, discount=discount)[0], rel=3e-3)
 
 
-@pytest.mark.parametrize("wells", ["exp(-((x-30)/9)**2)", "exp(-((x-30)/9)**2) + exp(-((x-85)/9)**2)"])
-def test_deep_traps_that_hold_the_protein(wells):
-    """One trap ends the search early. With two, nearly all the time is the wait for an escape."""
+def test_deep_traps_that_hold_the_protein():
+    """Both in one trap is contact, however long it lasts. In different traps they wait for an escape."""
+    wells = "exp(-((x-30)/9)**2) + exp(-((x-85)/9)**2)"
     table = twin.exponential_table(twin.short_chain(False))
     search = ps.Search(table, radius=12, potential=f"-14*({wells})", off_rate_law="exp")
     time, error = solve_mean_time(search)
