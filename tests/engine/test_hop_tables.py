@@ -23,7 +23,8 @@ def test_a_hop_has_the_exact_side_and_mean_time(potential):
     system = ps.Model(length=1, species=species, potential=potential, until=1)._system
     hop, x = table_of(system)[70], 70 / CELLS
     resistances, mass = [], 0.0
-    for end in (x - WIDTH, x + WIDTH):
+    assert hop["right"] == 2**LEVEL  # the left hop may stop short, at the bottom of a trap
+    for end in (x + hop["left"] / CELLS, x + hop["right"] / CELLS):
         y = np.linspace(end, x, 200_001)
         energy = system.populations[0].potential(y)
         resistance = np.abs(cumulative_trapezoid(np.exp(energy) / (1 + y), y, initial=0))
