@@ -13,7 +13,7 @@ def test_the_models_mix_every_feature():
 
 
 def test_simulation_and_solver_agree():
-    comparisons = {index: compare(index, work=1e6) for index in MODELS}
+    comparisons = {index: compare(index, work=2e6) for index in MODELS}
     odd = {(i, name): z for i, c in comparisons.items() for name, z in c.scores.items() if not abs(z) < LARGEST_Z}
     assert not odd
     bias, error = pooled_bias(list(comparisons.values()))
