@@ -78,6 +78,8 @@ def hop_tables(
     to_left = np.minimum(grid.to_first, nodes - stops[np.searchsorted(stops, nodes, "left") - 1])
     to_right = np.minimum(grid.to_last, stops[np.searchsorted(stops, nodes, "right")] - nodes)
     widest = grading * np.maximum(_to_sinks(system, grid), _recognition_scale(system, population)) / cell
+    if system.channels:  # a landing partner must find a molecule anywhere in a short stretch, not only on its walls
+        widest = np.minimum(widest, (grid.to_first + grid.to_last) / 8)
 
     hops, spreads = np.zeros((levels, len(nodes)), HOP), np.zeros((levels, len(nodes)), SPREAD)
     for level, (hop, spread) in enumerate(zip(hops, spreads, strict=True)):
