@@ -137,3 +137,11 @@ def test_a_step_stays_sharp_in_recorded_positions():
         return (np.minimum(x, 400) + np.maximum(x - 400, 0) * np.exp(-3)) / (400 + 600 * np.exp(-3))
 
     assert_places_follow(density, 60_000, cdf, slice(0, 50))
+
+
+def test_a_landing_finds_its_partner_anywhere_in_a_short_stretch():
+    blocks = [(28.6, 45.7), (96.6, 117.5), (130.7, 151.5)]
+    table = ps.Table.well_mixed(0.006, ps.Polymer.knot("rod", length=289, roadblocks=blocks))
+    runs, options = 150_000, {"off_rate": 9.5, "d1": 3870, "radius": 8}
+    flat, meshed = (simulate(ps.Search(table, potential=v, **options), runs) for v in (None, NEARLY_FLAT))
+    assert abs(meshed.found_by["landing"] - flat.found_by["landing"]) <= 4 * np.sqrt(2 * 0.25 / runs)
