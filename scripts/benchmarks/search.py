@@ -1,6 +1,7 @@
 """The two-protein search on the trefoil, against the direct simulation and against the floor."""
 
 import time
+from statistics import mean, median
 
 import numba
 import numpy as np
@@ -10,7 +11,7 @@ from polysearch.engine.random import uniform
 from scripts.benchmarks.direct import direct_search
 from scripts.benchmarks.timing import time_engine
 
-DIRECT_RUNS = 3000
+ROUNDS, DIRECT_RUNS = 25, 100
 CASES = ((20, None), (20, "1.5*cos(6*pi*s)"), (200, None), (0.02, None))
 
 
@@ -22,7 +23,7 @@ def draw(sources: np.ndarray, count: int) -> float:
     return total
 
 
-def seconds_per_draw(count: int = 200_000_000) -> float:
+def seconds_per_draw(count: int = 10_000_000) -> float:
     sources = np.zeros(1, np.dtype([("stream", "u8")], align=True))
     draw(sources, 1)
     began = time.thread_time()
@@ -31,25 +32,33 @@ def seconds_per_draw(count: int = 200_000_000) -> float:
 
 
 def main() -> None:
+    """The contestants take turns in short rounds, so that a change in the machine's speed meets them all."""
     polymer = ps.Polymer.knot("trefoil")
-    table, floor = ps.tabulate(polymer), seconds_per_draw()
+    table = ps.tabulate(polymer)
+    searches = [ps.Search(table, off_rate=off_rate, potential=potential) for off_rate, potential in CASES]
+    ours, direct, floors = [[] for _ in CASES], [[] for _ in CASES], []
+    for seed in range(ROUNDS):
+        floors.append(seconds_per_draw())
+        for search, own, other in zip(searches, ours, direct, strict=True):
+            own.append(time_engine(search, 5000 if search.off_rate > 20 else 30_000, repeats=1, key=seed))
+            if search.off_rate == 20:
+                other.append(direct_search(polymer, 20, search.potential, DIRECT_RUNS, seed))
     print(
         "| Off-rate | Potential | Mean time (s) | us a run | ns an excursion | Times the floor "
         "| Direct: mean time | Direct: ms a run | Gain |\n" + "|---" * 9 + "|"
     )
-    for off_rate, potential in CASES:
-        ours = time_engine(
-            ps.Search(table, off_rate=off_rate, potential=potential), 50_000 if off_rate > 20 else 400_000
-        )
-        direct = "| |"
-        if off_rate == 20:
-            mean, error, seconds = direct_search(polymer, off_rate, potential, DIRECT_RUNS, seed=1)
-            seconds *= ours.mean_time / mean  # its cost follows the time simulated, which is noisy in so few runs
-            direct = f"{mean:.3f} ± {error:.3f} | {1e3 * seconds:.2f} | {seconds / ours.seconds:,.0f}"
-        each = f"{1e9 * ours.seconds / ours.excursions:.0f}" if ours.excursions > 1 else ""
+    for search, own, other in zip(searches, ours, direct, strict=True):
+        seconds, mean_time = median(one.seconds for one in own), mean(one.mean_time for one in own)
+        hops, excursions = mean(one.hops for one in own), mean(one.excursions for one in own)
+        against = "| |"
+        if other:
+            # Its cost follows the time simulated, which is noisy in so few runs.
+            slow = median(cost / simulated for simulated, _, cost in other) * mean_time
+            error = mean(error for _, error, _ in other) / ROUNDS**0.5
+            against = f"{mean(one[0] for one in other):.2f} ± {error:.2f} | {1e3 * slow:.2f} | {slow / seconds:,.0f}"
+        each = f"{1e9 * seconds / excursions:.0f}" if excursions > 1 else ""
         print(
-            f"| {off_rate} | `{potential or 0}` | {ours.mean_time:.3f} | {1e6 * ours.seconds:.2f} | {each} "
-            f"| {ours.seconds / (floor * (ours.hops + ours.excursions)):.0f} | {direct} |",
-            flush=True,
+            f"| {search.off_rate:g} | `{search.potential or 0}` | {mean_time:.3f} | {1e6 * seconds:.2f} | {each} "
+            f"| {seconds / (median(floors) * (hops + excursions)):.0f} | {against} |"
         )
-    print(f"\nThe floor is {1e9 * floor:.2f} ns for each hop and each excursion.")
+    print(f"\nThe floor is {1e9 * median(floors):.2f} ns for each hop and each excursion.")

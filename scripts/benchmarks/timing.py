@@ -17,12 +17,12 @@ class Timing(NamedTuple):
     events: float
 
 
-def time_engine(problem: Any, runs: int, repeats: int = 3) -> Timing:
+def time_engine(problem: Any, runs: int, repeats: int = 3, key: int = 1) -> Timing:
     """The fastest of some repeats of the same runs, in CPU time."""
     engine, fastest = Fpkmc(problem._system, ps.Mesh()), float("inf")
     engine.warm_up()
     for _ in range(repeats):
         began = time.thread_time()
-        tally, _ = engine.run(1, 0, runs)
+        tally, _ = engine.run(key, 0, runs)
         fastest = min(fastest, time.thread_time() - began)
     return Timing(*(float(total) / runs for total in (fastest, tally.time, tally.hops, tally.excursions, tally.events)))

@@ -44,7 +44,7 @@ def solve_mean_time(search: Search) -> tuple[float, float]:
 def solve_search(search: Search) -> Result:
     started = time.perf_counter()
     answer = _solve(search, in_full=True)
-    notes = []
+    notes = [] if search.target else ["The survival curve of two proteins is a fit, usually good to 0.003."]
     if answer.error > _NOTED_ERROR * answer.mean_time:
         notes.append(
             f"The finest mesh leaves an error of up to {answer.error / answer.mean_time:.1%} in the mean time. "
