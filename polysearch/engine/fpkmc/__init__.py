@@ -26,8 +26,8 @@ class Fpkmc(Simulator):
         self.mesh, self.mesh_note = plan.mesh, plan.note
         self._world = build_world(system, plan, self.arena)
 
-    def _launch(self, ledger: int, capacity: int, domains: list[np.ndarray] | None = None) -> int:
-        """`domains`, if given, holds one array of room for a trace. It is replaced by the rows that were written."""
+    def _launch(self, ledger: int, capacity: int, domains: np.ndarray | None = None) -> int:
+        """`domains`, if given, is filled with a trace, as far as it has room."""
         arena, species = Arena(), len(self.system.populations)
         world = np.zeros(5, state.WORLD)[2:3]  # the spare rows keep other threads off its cache lines
         world[:] = self._world
@@ -43,11 +43,8 @@ class Fpkmc(Simulator):
         w["heads"] = arena.scratch(heads_needed(capacity, species), np.int32)
         w["counts"], w["options"] = arena.scratch(species, np.int64), arena.scratch(OPTIONS_NEEDED, state.OPTIONS)
         if domains is not None:
-            w["trace"], w["trace_room"] = arena.hold(domains[0]), len(domains[0])
-        status = int(run_chunk(arena.hold(world)))
-        if domains is not None:
-            domains[1:] = [domains[0][: w["traced"]]]
-        return status
+            w["trace"], w["trace_room"] = arena.hold(domains), len(domains)
+        return int(run_chunk(arena.hold(world)))
 
     def trace(
         self,
@@ -59,7 +56,7 @@ class Fpkmc(Simulator):
         stop: np.ndarray | None = None,
     ) -> Trace:
         """The first domains of run number `index`. If `stop[0]` is set meanwhile, the trace is incomplete."""
-        domains = [np.zeros(max_domains + 1, DOMAIN)]
+        domains = np.zeros(max_domains + 1, DOMAIN)
         ledger = self._fill(
             lambda ledger, capacity: self._launch(ledger, capacity, domains),
             key,
@@ -69,7 +66,8 @@ class Fpkmc(Simulator):
             stop,
         )
         kept = ledger and ledger.kept()
-        rows, system = domains[1][:max_domains].copy(), self.system
+        written = domains[domains["end_time"] > 0]
+        rows, system = written[:max_domains], self.system
         if system.periodic:
             rows["low"] = np.maximum(rows["low"], rows["start"] - system.length / 2)
             rows["high"] = np.minimum(rows["high"], rows["start"] + system.length / 2)
@@ -78,4 +76,4 @@ class Fpkmc(Simulator):
                 rows[name] = rows[name].clip(0, system.length)
         names = tuple(population.name for population in system.populations)
         reactions = kept.reactions if kept else np.zeros(0, REACTION)
-        return Trace(system.length, names, rows, reactions, kept is not None and len(domains[1]) <= max_domains)
+        return Trace(system.length, names, rows, reactions, kept is not None and len(written) <= max_domains)
